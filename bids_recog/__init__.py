@@ -1,0 +1,1 @@
+"""Recognition-memory fMRI as a BIDS App."""

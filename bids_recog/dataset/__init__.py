@@ -1,0 +1,1 @@
+"""Reading inputs: BIDS look-ups, tables, BOLD, confounds, masks and atlases."""

@@ -1,0 +1,1 @@
+"""Outputs: names, sidecars, atomic writes and reading back."""

@@ -1,0 +1,1 @@
+"""The study file: its models, its errors and its draft."""

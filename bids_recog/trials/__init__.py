@@ -1,0 +1,1 @@
+"""The trial table, its joins and selectors, and behaviour."""

@@ -1,0 +1,1 @@
+"""Error rates, power and agreement with outside references: `python -m validation`."""

@@ -1,0 +1,193 @@
+"""Family-wise p values from the largest voxel, cluster and TFCE score of each permutation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bids_recog.methods.clusters import Lattice, label_clusters, largest_clusters
+from bids_recog.methods.inference.designs import SMALLEST_RESIDUAL, Design
+from bids_recog.methods.inference.pvalues import false_discovery_rate, share_at_least
+from bids_recog.methods.inference.tfce import enhance
+from bids_recog.methods.jit import kernel
+from bids_recog.methods.workers import DEFAULT_SEED, SERIAL, Workers, batches, generator
+
+SIGNS = {"both": (1, -1), "positive": (1,), "negative": (-1,)}
+PERMUTATIONS_A_TASK = 256
+PERMUTATIONS_AT_ONCE = 64
+# Small enough that a product is still in the processor's cache when it is turned into t.
+VOXELS_A_PRODUCT = 2048
+
+
+@dataclass(frozen=True)
+class Side:
+    """One-sided results for one sign of the effect. Arrays have shape (n_voxels,)."""
+
+    p_uncorrected: np.ndarray
+    p_voxel: np.ndarray
+    q_fdr: np.ndarray
+    labels: np.ndarray | None = None  # clusters from 1, largest first
+    p_cluster: np.ndarray | None = None  # 1 outside clusters
+    tfce: np.ndarray | None = None
+    p_tfce: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Inference:
+    """The result of `permutation_test`. `sides` has the keys +1, -1 or both."""
+
+    statistic: np.ndarray
+    effect: np.ndarray
+    sides: dict[int, Side]
+    threshold: float  # the t or F that forms clusters
+    n_permutations: int
+    exhaustive: bool
+
+    @property
+    def smallest_p(self) -> float:
+        return 1 / (self.n_permutations + (not self.exhaustive))
+
+    def rejects(self, p_name: str, alpha: float = 0.05) -> bool:
+        """Whether any voxel's `p_name` is significant, with alpha shared between the signs."""
+        level = alpha / len(self.sides)
+        return any(getattr(side, p_name).min() <= level for side in self.sides.values())
+
+
+@dataclass(frozen=True)
+class _Maxima:
+    """What to record of each permuted map."""
+
+    signs: tuple[int, ...]
+    lattice: Lattice | None
+    threshold: np.float32
+    mass: bool
+    tfce: bool
+
+    def __call__(self, heights: np.ndarray) -> np.ndarray:
+        """Reduce (n_maps, n_voxels) to (n_maps, n_signs, 3): voxel, cluster and TFCE."""
+        maxima = np.zeros((len(heights), len(self.signs), 3))
+        for index, sign in enumerate(self.signs):
+            maxima[:, index, 0] = heights.max(axis=1) if sign > 0 else -heights.min(axis=1)
+            if self.lattice is None:
+                continue
+            passing = heights > self.threshold if sign > 0 else heights < -self.threshold
+            maps, voxels = np.divmod(np.flatnonzero(passing), heights.shape[1])
+            excess = sign * heights[maps, voxels] - self.threshold if self.mass else None
+            maxima[:, index, 1] = largest_clusters(self.lattice, maps, voxels, len(heights), excess)
+            if self.tfce:
+                maxima[:, index, 2] = [enhance(sign * row, self.lattice).max() for row in heights]
+        return maxima
+
+
+def permutation_test(
+    design: Design,
+    lattice: Lattice | None = None,
+    *,
+    n_permutations: int = 10_000,
+    tail: str = "both",
+    cluster_threshold: float = 0.001,
+    cluster_statistic: str = "size",
+    tfce: bool = False,
+    seed: int = DEFAULT_SEED,
+    workers: Workers = SERIAL,
+) -> Inference:
+    """Correct a design's statistic over its voxels, or over its regions if `lattice` is None.
+
+    p = (1 + permutations that reach the observed value) / (1 + n_permutations). If there are no
+    more than `n_permutations` distinct ones, each is used once. Clusters form above the one-sided
+    p `cluster_threshold`; their "mass" is the sum of the excess over it. An F test has one side,
+    and its clusters and TFCE are those of sqrt(F).
+    """
+    signs = SIGNS[tail] if design.kind == "t" else (1,)
+    threshold = design.threshold(cluster_threshold)
+    mass = {"size": False, "mass": True}[cluster_statistic]
+    maxima = _Maxima(signs, lattice, np.float32(threshold), mass, tfce)
+    exhaustive = design.scheme.n_distinct <= n_permutations
+    others = range(1, design.scheme.n_distinct if exhaustive else n_permutations + 1)
+    tasks = [others[part] for part in batches(len(others), PERMUTATIONS_A_TASK)]
+    draw = partial(_null_maxima, design, maxima, None if exhaustive else seed)
+
+    observed = next(_heights(design, design.weights[None]))
+    null = np.concatenate([maxima(observed), *workers.map(draw, tasks, "Permutations")])
+    sides = {
+        sign: _side(sign * observed[0], design.uncorrected(sign), null[:, index], maxima)
+        for index, sign in enumerate(signs)
+    }
+    return Inference(
+        design.statistic,
+        design.effect,
+        sides,
+        threshold if design.kind == "t" else threshold**2,
+        len(others) + exhaustive,
+        exhaustive,
+    )
+
+
+def _side(heights: np.ndarray, p: np.ndarray, null: np.ndarray, maxima: _Maxima) -> Side:
+    voxelwise = p, share_at_least(null[:, 0], heights), false_discovery_rate(p)
+    if maxima.lattice is None:
+        return Side(*voxelwise)
+    labels = label_clusters(maxima.lattice, heights > maxima.threshold)
+    extents = np.bincount(labels, heights - maxima.threshold if maxima.mass else None)
+    p_cluster = np.where(labels > 0, share_at_least(null[:, 1], extents)[labels], 1.0)
+    if not maxima.tfce:
+        return Side(*voxelwise, labels, p_cluster)
+    scores = enhance(heights, maxima.lattice)
+    return Side(*voxelwise, labels, p_cluster, scores, share_at_least(null[:, 2], scores))
+
+
+def _null_maxima(design: Design, maxima: _Maxima, seed: int | None, numbers: range) -> np.ndarray:
+    if seed is None:
+        weights = design.scheme.numbered(design.weights, numbers)
+    else:
+        rng = generator(seed, "permutations", numbers.start)
+        weights = design.scheme.random(design.weights, len(numbers), rng)
+    return np.concatenate([maxima(heights) for heights in _heights(design, weights)])
+
+
+def _heights(design: Design, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield t or sqrt(F) for (n_maps, n_sums, n_rows) weights, some maps at a time.
+
+    Each (n, n_voxels) array is overwritten by the next.
+    """
+    n_rows, n_voxels = design.residuals.shape
+    heights = np.empty((min(len(weights), PERMUTATIONS_AT_ONCE), n_voxels), np.float32)
+    loadings, curvature = design.loadings.astype(np.float32), design.curvature.astype(np.float32)
+    room, floor = np.empty(VOXELS_A_PRODUCT, np.float32), np.float32(SMALLEST_RESIDUAL)
+    is_f = design.kind == "F"
+    for maps in batches(len(weights), PERMUTATIONS_AT_ONCE):
+        rows = weights[maps].reshape(-1, n_rows).astype(np.float32)
+        for voxels in batches(n_voxels, VOXELS_A_PRODUCT):
+            sums = rows @ design.residuals[:, voxels]
+            _studentise(sums, loadings, curvature, is_f, floor, room, heights, voxels.start)
+        yield heights[: maps.stop - maps.start]
+
+
+@kernel()
+def _studentise(
+    sums: np.ndarray,
+    loadings: np.ndarray,
+    curvature: np.ndarray,
+    is_f: bool,
+    floor: np.float32,
+    residual: np.ndarray,
+    heights: np.ndarray,
+    start: int,
+) -> None:
+    n_sums, width = len(loadings), sums.shape[1]
+    for index in range(len(sums) // n_sums):
+        height = heights[index, start : start + width]
+        for v in range(width):
+            height[v], residual[v] = 0, 1
+        for k in range(n_sums):
+            z, loading, bend = sums[index * n_sums + k], loadings[k], curvature[k]
+            for v in range(width):
+                term = loading * z[v]
+                height[v] += term * term if is_f else term
+                residual[v] -= bend * z[v] * z[v]
+        if is_f:
+            for v in range(width):
+                height[v] = np.sqrt(height[v])
+        for v in range(width):
+            height[v] /= np.sqrt(residual[v] if residual[v] > floor else floor)

@@ -1,0 +1,1 @@
+"""Probabilistic curve induction and testing (P-CIT; Detre et al. 2013)."""

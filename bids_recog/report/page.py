@@ -1,0 +1,105 @@
+"""A report as one self-contained HTML file."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from bids_recog.derivatives.atomic import write_file
+from bids_recog.report import citations
+from bids_recog.report.figures import report_style
+from bids_recog.report.section import Section, slug
+from bids_recog.report.viewer import viewer_data
+from bids_recog.version import __version__
+
+
+class Page:
+    """Sections in order, with their findings, concerns and methods gathered."""
+
+    def __init__(self, title: str, facts: Sequence[str]) -> None:
+        self.title, self.facts = title, list(facts)
+        self.sections: list[Section] = []
+
+    def section(self, title: str, name: str = "", space: str | None = None) -> Section:
+        """Add a section. `name` begins its figures' file names; an MNI `space` gives its maps
+        the template as a background."""
+        self.sections.append(Section(title, name, space))
+        return self.sections[-1]
+
+    @property
+    def methods(self) -> list[tuple[str, list[str]]]:
+        return [(s.title, s.method_paragraphs) for s in self.sections if s.method_paragraphs]
+
+    @property
+    def references(self) -> list[citations.Reference]:
+        return citations.in_order(source for s in self.sections for source in s.references)
+
+    def write_citation(self, folder: Path) -> None:
+        """Write the methods text as CITATION.md and its references as CITATION.bib."""
+        text = citations.markdown(self.methods, self.references)
+        write_file(folder / "CITATION.md", text.encode())
+        write_file(folder / "CITATION.bib", citations.bibtex(self.references).encode())
+
+    def write(self, path: Path, figure_dir: Path, prefix: str) -> None:
+        anchors = {"summary", "viewer", "methods"}
+        names: set[str] = set()
+        files, maps, map_numbers = {}, [], {}
+        for section in self.sections:
+            for picture in section.pictures:
+                name = f"{prefix}{slug(f'{section.name} {picture.name}', names)}.svg"
+                write_file(figure_dir / name, picture.svg)
+                files[id(picture)] = name
+                if picture.brain is not None:
+                    map_numbers[id(picture)] = len(maps)
+                    maps.append((f"{section.title}: {picture.name}", picture.brain))
+        html = _template().render(
+            page=self,
+            sections=[(slug(section.title, anchors), section) for section in self.sections],
+            runs_of=_runs_of,
+            file_of=lambda picture: files[id(picture)],
+            map_of=lambda picture: map_numbers.get(id(picture)),
+            viewer=viewer_data(maps) if maps else None,
+            bibtex=citations.bibtex(self.references),
+            version=__version__,
+        )
+        write_file(path, html.encode(errors="replace"))
+
+
+@contextmanager
+def new_page(
+    path: Path,
+    title: str,
+    facts: Sequence[str] = (),
+    figure_dir: Path | None = None,
+    prefix: str = "",
+) -> Iterator[Page]:
+    """Build a page inside the block, where figures get the report's style, then write it.
+
+    `facts` are a few words each, shown under the title. Figures are saved in `figure_dir`,
+    by default `figures` beside the page, under names that begin with `prefix`.
+    """
+    page = Page(title, facts)
+    with report_style():
+        yield page
+    page.write(path, figure_dir or path.parent / "figures", prefix)
+
+
+def _runs_of(blocks: Sequence[Any]) -> list[tuple[str, list[Any]]]:
+    """Blocks grouped by kind, so that pictures in a row can share a line."""
+    return [(kind, list(run)) for kind, run in groupby(blocks, lambda block: block.kind)]
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template("page.html")

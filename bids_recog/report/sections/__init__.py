@@ -1,0 +1,1 @@
+"""One module for each kind of analysis, with `participant` and `group` functions."""

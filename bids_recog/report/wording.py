@@ -1,0 +1,73 @@
+"""Numbers and lists as they are written in a paper."""
+
+import math
+from collections.abc import Iterable
+
+
+def number(value: float, digits: int = 3) -> str:
+    """A number to `digits` significant digits, without an exponent at everyday sizes.
+
+    >>> number(0.71149), number(-12.0), number(69765.2), number(float("nan"))
+    ('0.711', '−12.0', '69,765', 'n/a')
+    """
+    if math.isnan(value):
+        return "n/a"
+    if math.isinf(value):
+        text = "∞" if value > 0 else "-∞"
+    elif value == 0:
+        text = "0"
+    elif 1e-4 <= abs(value) < 1e9:
+        decimals = max(0, digits - 1 - math.floor(math.log10(abs(value))))
+        text = f"{value:,.{decimals}f}"
+    else:
+        text = f"{value:.{digits - 1}e}"
+    return text.replace("-", "−")
+
+
+def probability(p: float) -> str:
+    """A p value for a table cell.
+
+    >>> probability(0.0312), probability(0.0002), probability(1.0)
+    ('.031', '< .001', '1.000')
+    """
+    if math.isnan(p):
+        return "n/a"
+    return "< .001" if p < 0.001 else f"{p:.3f}".removeprefix("0")
+
+
+def p_value(p: float) -> str:
+    """A p value for a sentence.
+
+    >>> p_value(0.0312), p_value(0.0002)
+    ('p = .031', 'p < .001')
+    """
+    text = probability(p)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def percent(share: float, decimals: int = 0) -> str:
+    """A share of 1 as a percentage.
+
+    >>> percent(0.711), percent(0.711, 1)
+    ('71%', '71.1%')
+    """
+    return "n/a" if math.isnan(share) else f"{share:.{decimals}%}".replace("-", "−")
+
+
+def count(n: int, singular: str, plural: str | None = None) -> str:
+    """A count with its noun.
+
+    >>> count(1, "trial"), count(1200, "voxel"), count(2, "analysis", "analyses")
+    ('1 trial', '1,200 voxels', '2 analyses')
+    """
+    return f"{int(n):,} {singular if n == 1 else plural or singular + 's'}"
+
+
+def joined(values: Iterable[object], last: str = "and") -> str:
+    """A list in a sentence.
+
+    >>> joined(["face", "house", "cat"])
+    'face, house and cat'
+    """
+    texts = [str(value) for value in values]
+    return f"{', '.join(texts[:-1])} {last} {texts[-1]}" if len(texts) > 1 else "".join(texts)

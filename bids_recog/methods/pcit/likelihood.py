@@ -69,7 +69,7 @@ def maximise_betas(
         gradient, curvature = sums[1:3], sums[[3, 4, 4, 5]].reshape(2, 2)
         step = np.linalg.solve(curvature + 1e-9 * np.eye(2), gradient)
         gain = gradient @ step / 2
-        if gain < 1e-6 or not items.binary:  # the quadratic model holds
+        if gain < (1e-6 if items.binary else 10):  # for a normal outcome, F is quadratic
             return betas + step, -float(sums[0] + gain)
         for _ in range(60):
             tried = _terms(curves, items, betas + step, derivatives=True) @ weights

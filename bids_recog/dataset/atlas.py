@@ -1,0 +1,179 @@
+"""Named masks and anatomical labels, from Harvard-Oxford or from a user's label image."""
+
+import re
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+
+from bids_recog.dataset import harvard_oxford
+from bids_recog.dataset.columns import find_column, numbers
+from bids_recog.dataset.images import read_volume, resample_nearest
+from bids_recog.dataset.spaces import is_mni152, named_space
+from bids_recog.dataset.tables import read_table
+from bids_recog.errors import DataError, MissingInputError, RecogError, UsageError, suggestion
+from bids_recog.notes import Notes
+
+HARVARD_OXFORD = "harvard-oxford"
+_MTL = ("hippocampus", "parahippocampal")
+_SIDES = {"left": "left", "l": "left", "lh": "left", "right": "right", "r": "right", "rh": "right"}
+
+
+class NoAtlasError(RecogError):
+    """No atlas fits the data: a table then goes unlabelled, and a named mask cannot be made."""
+
+
+class _NotInstalledError(NoAtlasError, MissingInputError):
+    pass
+
+
+class _OtherSpaceError(NoAtlasError, DataError):
+    pass
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    title: str
+    labels: np.ndarray
+    affine: np.ndarray
+    names: dict[int, str]
+
+    def on_grid(self, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarray:
+        return resample_nearest(self.labels, self.affine, shape, affine)
+
+    def select(self, name: str) -> list[int]:
+        """The labels that a name stands for: its own, or those of both sides or all divisions."""
+        exact = [label for label, own in self.names.items() if _words(own) == _words(name)]
+        known: dict[str, list[int]] = {}
+        for label, own in self.names.items():
+            for alias in _aliases(own):
+                known.setdefault(alias, []).append(label)
+        for side in ("", "left-", "right-"):
+            if all(side + part in known for part in _MTL):
+                known.setdefault(f"{side}mtl", [n for part in _MTL for n in known[side + part]])
+        if found := known.get("-".join(_words(name))) or exact:
+            return found
+        raise UsageError(
+            f"The atlas {self.title} has no region '{name}'. {suggestion(name, sorted(known))} "
+            "For a mask image, give its path."
+        )
+
+
+def atlas_mask(
+    name: str,
+    atlas: Path | str,
+    space: str | None,
+    shape: tuple[int, ...],
+    affine: np.ndarray,
+    notes: Notes | None = None,
+) -> np.ndarray:
+    """The voxels of a grid in `space` that belong to a named region of `[input] atlas`."""
+    try:
+        loaded = load_atlas(atlas, space, notes)
+    except NoAtlasError as error:
+        raise type(error)(f"The mask '{name}' needs an atlas. {error}") from error
+    mask = np.isin(loaded.on_grid(shape, affine), loaded.select(name))
+    if not mask.any():
+        raise DataError(
+            f"The region '{name}' of {loaded.title} has no voxel on the data's grid. "
+            "Choose a region that the images cover."
+        )
+    return mask
+
+
+def atlas_files(atlas: Path | str, space: str | None) -> list[Path]:
+    """The files that masks and labels for data in `space` come from; none if there is no atlas."""
+    if isinstance(atlas, Path):
+        return [atlas, atlas.with_name(re.sub(r"(\.gz)?$", "", atlas.name)).with_suffix(".tsv")]
+    if "-".join(_words(atlas)) != HARVARD_OXFORD:
+        raise UsageError(
+            f"There is no atlas '{atlas}'. Write '{HARVARD_OXFORD}', or a label image's path."
+        )
+    return harvard_oxford.find_files(space)[0] if space and is_mni152(space) else []
+
+
+def load_atlas(atlas: Path | str, space: str | None, notes: Notes | None = None) -> Atlas:
+    """Read an atlas for data in `space`, or raise NoAtlasError."""
+    files, own = atlas_files(atlas, space), isinstance(atlas, Path)
+    title = files[0].name if own else "Harvard-Oxford"
+    drawn_on = named_space(files[0]) if own else harvard_oxford.find_files(space or "")[1]
+    # A user's atlas that names no space is taken to be in the data's.
+    alike = drawn_on in (None, space) or (own and space is None and not is_mni152(drawn_on))
+    if not alike and not (is_mni152(drawn_on) and is_mni152(space)):
+        raise _OtherSpaceError(
+            f"{title} is in the space {drawn_on}, but the data are in "
+            f"{space or 'no named space'}. Give a label image in the data's space as the atlas."
+        )
+    if not files:
+        raise _NotInstalledError(
+            "Harvard-Oxford is not on this machine. Run `bids-recog fetch` where there is a "
+            "network, or `pip install 'bids-recog[atlas]'`."
+        )
+    if not alike and notes is not None:
+        notes.note(
+            f"{title} is drawn on {drawn_on} and was applied to {space} by coordinates. "
+            "Versions of the MNI152 template can differ by a few millimetres."
+        )
+    stamps = tuple(path.exists() and path.stat().st_mtime_ns for path in files)
+    return _read(title, own, tuple(files), stamps)
+
+
+@lru_cache(maxsize=2)
+def _read(title: str, own: bool, files: tuple[Path, ...], _stamps: tuple[int, ...]) -> Atlas:
+    return Atlas(title, *(_read_own(*files) if own else harvard_oxford.read_parcels(files)))
+
+
+def _read_own(image: Path, table_path: Path) -> harvard_oxford.Parcels:
+    volume, affine = read_volume(image)
+    volume = np.nan_to_num(volume, posinf=0, neginf=0)
+    if np.abs(volume - np.rint(volume)).max() > 1e-2:
+        raise DataError(
+            f"The atlas {image} has fractions. It needs a whole number for each region."
+        )
+    if not table_path.exists():
+        raise MissingInputError(
+            f"The atlas {image} needs its labels in {table_path.name} beside it, with the columns "
+            "index and name."
+        )
+    table = read_table(table_path, ("index", "name"))
+    names: dict[int, str] = {}
+    given = table[find_column(table, "name", table_path)]
+    for line, index, name in zip(
+        table.index, numbers(table, "index", table_path), given, strict=True
+    ):
+        if not index.is_integer() or name is None or index in names:
+            raise DataError(
+                f"{table_path}, line {line}: each row needs a whole index of its own, and a name."
+            )
+        names[int(index)] = name
+    labels = np.rint(volume).astype(np.int32)
+    unnamed = set(np.unique(labels).tolist()) - {0, *names}
+    if 0 in names and unnamed == {max(names) + 1}:
+        raise DataError(
+            f"{table_path} counts from 0 and has no row for label {max(names) + 1} of the image, "
+            "so every name may be off by one. Make each index the region's value in the image."
+        )
+    names.pop(0, None)
+    return labels, affine, names | {label: f"label {label}" for label in sorted(unnamed)}
+
+
+def _words(name: str) -> list[str]:
+    return re.findall(r"[^\W_]+", name.casefold().replace("'", ""))
+
+
+def _aliases(name: str) -> set[str]:
+    """Every name that selects a label.
+
+    >>> sorted(_aliases("Lingual Gyrus L"))
+    ['left-lingual', 'left-lingual-gyrus', 'lingual', 'lingual-gyrus']
+    """
+    side = next((_SIDES[word] for word in _words(name) if word in _SIDES), None)
+    forms = set()
+    for text in (name, re.split(r"[,(]", name)[0]):
+        words = [word for word in _words(text) if word not in _SIDES]
+        forms.add("-".join(words))
+        if words[-1:] in (["gyrus"], ["cortex"]):
+            forms.add("-".join(words[:-1]))
+    forms.discard("")
+    return forms | {f"{side}-{form}" for form in forms if side}

@@ -1,0 +1,47 @@
+"""Tell which template space an image is in."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from bids_recog.dataset.images import open_image
+from bids_recog.notes import Notes
+
+MNI152 = "MNI152"
+# The first and last voxel centres, in mm, of the grids on which programs write MNI152 images.
+_MNI152_BOXES = (
+    ((-90, -126, -72), (90, 90, 108)),  # FSL
+    ((-96, -132, -78), (96, 96, 114)),  # TemplateFlow's 2009c
+    ((-98, -134, -72), (98, 98, 116)),  # 2009a
+    ((-78, -112, -70), (78, 76, 85)),  # SPM12
+    ((-78, -112, -50), (78, 76, 85)),  # SPM8
+)
+
+
+def is_mni152(space: str | None) -> bool:
+    """Whether a space is a version of the adult MNI152 template. IXI549Space is SPM's."""
+    return space is not None and (space.startswith(MNI152) or space in ("MNI", "IXI549Space"))
+
+
+def named_space(path: Path) -> str | None:
+    found = re.search(r"(?:^|_)(?:space|tpl)-([A-Za-z0-9]+)", path.name)
+    return found[1] if found else None
+
+
+def recognise_space(path: Path, notes: Notes) -> str | None:
+    """The space that a file's name gives, else MNI152 if its header or its grid does."""
+    if space := named_space(path):
+        return space
+    image = open_image(path)
+    corners = image.affine[:3] @ np.array([[0, 0, 0, 1], [*np.subtract(image.shape[:3], 1), 1]]).T
+    upright = np.count_nonzero(np.abs(image.affine[:3, :3]) > 1e-4) == 3
+    distance = np.abs(np.sort(corners).T - np.array(_MNI152_BOXES)).max(axis=(1, 2)).min()
+    if "sform_code" in getattr(image.header, "keys", list)() and image.header["sform_code"] == 4:
+        evidence = "their header says so"
+    elif upright and distance <= 2:
+        evidence = "they are on a standard grid of that template"
+    else:
+        return None
+    notes.note(f"The maps were taken to be in MNI152 space: {evidence}. --space overrides this.")
+    return MNI152

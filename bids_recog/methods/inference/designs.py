@@ -8,7 +8,7 @@ The scale of r does not change when it is rearranged, so no permutation refits t
 Rearranging these residuals is the scheme of Freedman and Lane.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -39,6 +39,7 @@ class Design:
     loadings: np.ndarray  # (n_sums,); for F, sqrt(F) = |loadings × z| / sqrt(1 − curvature · z²)
     curvature: np.ndarray  # (n_sums,)
     scheme: SignFlips | Shuffles
+    approximate: bool  # whether the t or F distribution fails even for normal errors
 
     def threshold(self, p: float) -> float:
         """The t, or the square root of the F, that has this uncorrected one-sided p."""
@@ -56,11 +57,18 @@ class Design:
 def one_sample(data: np.ndarray, covariates: np.ndarray | None = None) -> Design:
     """Test the mean of (n_participants, n_voxels) data against 0, by flipping signs.
 
-    `covariates`, of shape (n_participants, n_covariates), are centred.
+    `covariates`, of shape (n_participants, n_covariates), are centred. Their residuals are
+    correlated and shrunk, so flipping those rejects too often in small samples. They are first
+    rotated into n_participants − n_covariates uncorrelated rows with the same mean and t.
     """
-    everyone = np.zeros(len(data), int)
-    nuisance = _centred(covariates, len(data))
-    return _t_design(data, np.ones(len(data)), nuisance, everyone, _flips(data))
+    nuisance, n_participants = _centred(covariates, len(data)), len(data)
+    _model(np.ones(n_participants), nuisance)
+    if nuisance.size:
+        rotation = _uncorrelated_rows(nuisance)
+        parts = batches(data.shape[1], VOXELS_AT_ONCE)
+        data = np.hstack([rotation @ data[:, voxels] for voxels in parts])
+    ones = np.ones(len(data))
+    return _t_design(data, *_model(ones, np.empty((len(data), 0))), _flips(data), ones)
 
 
 def two_groups(data: np.ndarray, first: np.ndarray, covariates: np.ndarray | None = None) -> Design:
@@ -68,9 +76,11 @@ def two_groups(data: np.ndarray, first: np.ndarray, covariates: np.ndarray | Non
 
     Flipping signs, unlike exchanging participants, leaves each group its own variance.
     """
-    first = np.asarray(first, bool)
+    group = np.asarray(first, bool).astype(int)
     nuisance = np.column_stack([np.ones(len(data)), _centred(covariates, len(data))])
-    return _t_design(data, first.astype(float), nuisance, first.astype(int), _flips(data))
+    model = _model(group.astype(float), nuisance)
+    noise = (np.bincount(group, _noise_levels(data, model[0])) / np.bincount(group))[group]
+    return _t_design(data, *model, _flips(data), noise, variance_group=group)
 
 
 def covariate_slope(
@@ -82,24 +92,28 @@ def covariate_slope(
     """Test the least-squares slope on `covariate`, beside `others` and a mean for each group.
 
     Residuals are permuted within groups. Where the participants that weigh most on the slope
-    are also the noisiest, their signs are flipped instead.
+    are noisier than the rest of their group, signs are flipped instead.
     """
     block = np.unique(np.zeros(len(data)) if groups is None else groups, return_inverse=True)[1]
     nuisance = np.column_stack([np.eye(block.max() + 1)[block], _centred(others, len(data))])
-    tested = np.asarray(covariate, float) - np.mean(covariate)
-    unequal = variance_inflation(data, tested, nuisance) > UNEQUAL_VARIANCE
-    scheme = _flips(data) if unequal else Shuffles(block)
-    return _t_design(data, tested, nuisance, np.zeros(len(data), int), scheme)
+    basis, estimator = _model(np.asarray(covariate, float) - np.mean(covariate), nuisance)
+    noise = _noise_levels(data, basis)
+    exchanged = (np.bincount(block, noise) / np.bincount(block))[block]
+    if estimator**2 @ noise > UNEQUAL_VARIANCE * (estimator**2 @ exchanged):
+        design = _t_design(data, basis, estimator, _flips(data), noise)
+        return replace(design, approximate=True)
+    design = _t_design(data, basis, estimator, Shuffles(block), exchanged)
+    return replace(design, approximate=bool(block.any()))
 
 
-def variance_inflation(data: np.ndarray, tested: np.ndarray, nuisance: np.ndarray) -> float:
-    """A coefficient's variance under each participant's own noise level, over the usual one."""
-    basis, estimator = _model(tested, nuisance)
+def _noise_levels(data: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """Each participant's residual variance, pooled over voxels; about 1 on average."""
     sample = np.asarray(data[:, :: max(1, data.shape[1] // VOXELS_AT_ONCE)], float)
     squares = (sample - basis @ (basis.T @ sample)) ** 2
-    shares = (squares * inverse(squares.sum(axis=0))).sum(axis=1)
-    noise = shares * inverse(1 - (basis**2).sum(axis=1))
-    return float(np.average(noise, weights=estimator**2) / noise.mean()) if noise.any() else 1.0
+    squares *= inverse(1 - (basis**2).sum(axis=1), 1e-9)[:, None]
+    shares = (squares * inverse(squares.mean(axis=0))).sum(axis=1)
+    # A few regions say little about a participant's noise, so they are drawn towards 1.
+    return (shares + 1) / (sample.shape[1] + 1)
 
 
 def inverse(values: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
@@ -109,12 +123,13 @@ def inverse(values: np.ndarray, least: np.ndarray | float = 0.0) -> np.ndarray:
 
 def _t_design(
     data: np.ndarray,
-    tested: np.ndarray,
-    nuisance: np.ndarray,
-    variance_group: np.ndarray,
+    basis: np.ndarray,
+    estimator: np.ndarray,
     scheme: SignFlips | Shuffles,
+    noise: np.ndarray,
+    variance_group: np.ndarray | None = None,
 ) -> Design:
-    basis, estimator = _model(tested, nuisance)
+    variance_group = np.zeros(len(data), int) if variance_group is None else variance_group
     member = np.eye(variance_group.max() + 1)[variance_group].T
     group_df = member @ (1 - (basis**2).sum(axis=1))
     if group_df.min() < 1e-6:
@@ -122,14 +137,16 @@ def _t_design(
     # The effect's variance is the sum over groups of this factor times the residual squares.
     factor = member @ estimator**2 / group_df
     row_factor = factor[variance_group]
+    # The null model is weighted, or noisy participants would leak into the others' residuals.
     reduced = basis[:, :-1]
+    fit = np.linalg.solve((reduced.T / noise) @ reduced, reduced.T / noise)
 
     n_voxels = data.shape[1]
     residuals = np.empty(data.shape, np.float32)
     effect, statistic, voxel_df = np.empty((3, n_voxels))
     for voxels in batches(n_voxels, VOXELS_AT_ONCE):
         values = np.asarray(data[:, voxels], float)
-        null = values - reduced @ (reduced.T @ values)
+        null = values - reduced @ (fit @ values)
         effect[voxels] = estimator @ null
         # What is left of a constant voxel is rounding error, and must not be scaled up.
         null *= np.sqrt(inverse(row_factor @ null**2, 1e-24 * (row_factor @ values**2)))
@@ -152,7 +169,18 @@ def _t_design(
         weights @ estimator,
         curvature,
         scheme,
+        approximate=len(member) > 1,
     )
+
+
+def _uncorrelated_rows(covariates: np.ndarray) -> np.ndarray:
+    """Orthogonal rows of equal length that remove centred covariates, and each sum to 1."""
+    rows = np.linalg.qr(covariates, mode="complete")[0][:, covariates.shape[1] :].T
+    sums = rows.sum(axis=1)
+    level = np.sqrt(np.mean(sums**2))
+    mirror = sums + np.copysign(level, sums.sum())
+    rows -= 2 * np.outer(mirror, mirror @ rows) / (mirror @ mirror)
+    return rows / rows.sum(axis=1, keepdims=True)
 
 
 def _explained_variance(basis: np.ndarray, row_factor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -103,4 +103,5 @@ def _f_design(
         np.full(len(contrasts), np.sqrt(df[1] / df[0])),
         np.ones(len(contrasts)),
         scheme,
+        approximate=epsilon < SPHERICAL,
     )

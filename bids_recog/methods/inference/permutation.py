@@ -8,7 +8,12 @@ import numpy as np
 
 from bids_recog.methods.clusters import Lattice, label_clusters, largest_clusters
 from bids_recog.methods.inference.designs import SMALLEST_RESIDUAL, Design
-from bids_recog.methods.inference.pvalues import false_discovery_rate, share_at_least
+from bids_recog.methods.inference.pvalues import (
+    false_discovery_rate,
+    pooled_share,
+    share_at_least,
+    tally,
+)
 from bids_recog.methods.inference.tfce import enhance
 from bids_recog.methods.jit import kernel
 from bids_recog.methods.workers import DEFAULT_SEED, SERIAL, Workers, batches, generator
@@ -16,6 +21,7 @@ from bids_recog.methods.workers import DEFAULT_SEED, SERIAL, Workers, batches, g
 SIGNS = {"both": (1, -1), "positive": (1,), "negative": (-1,)}
 PERMUTATIONS_A_TASK = 256
 PERMUTATIONS_AT_ONCE = 64
+PERMUTATIONS_POOLED = 1024
 # Small enough that a product is still in the processor's cache when it is turned into t.
 VOXELS_A_PRODUCT = 2048
 
@@ -98,6 +104,9 @@ def permutation_test(
     more than `n_permutations` distinct ones, each is used once. Clusters form above the one-sided
     p `cluster_threshold`; their "mass" is the sum of the excess over it. An F test has one side,
     and its clusters and TFCE are those of sqrt(F).
+
+    Uncorrected p values, and so the FDR, come from the t or F distribution. Where that is only
+    approximate, they are raised to the share of permuted values, pooled over voxels.
     """
     signs = SIGNS[tail] if design.kind == "t" else (1,)
     threshold = design.threshold(cluster_threshold)
@@ -109,11 +118,16 @@ def permutation_test(
     draw = partial(_null_maxima, design, maxima, None if exhaustive else seed)
 
     observed = next(_heights(design, design.weights[None]))
-    null = np.concatenate([maxima(observed), *workers.map(draw, tasks, "Permutations")])
-    sides = {
-        sign: _side(sign * observed[0], design.uncorrected(sign), null[:, index], maxima)
-        for index, sign in enumerate(signs)
-    }
+    parts, counts = [maxima(observed)], tally(observed)
+    for part, more in workers.map(draw, tasks, "Permutations"):
+        parts.append(part)
+        counts += more
+    null, sides = np.concatenate(parts), {}
+    for index, sign in enumerate(signs):
+        p = design.uncorrected(sign)
+        if design.approximate:
+            p = np.maximum(p, pooled_share(counts, observed[0], sign))
+        sides[sign] = _side(sign * observed[0], p, null[:, index], maxima)
     return Inference(
         design.statistic,
         design.effect,
@@ -137,13 +151,20 @@ def _side(heights: np.ndarray, p: np.ndarray, null: np.ndarray, maxima: _Maxima)
     return Side(*voxelwise, labels, p_cluster, scores, share_at_least(null[:, 2], scores))
 
 
-def _null_maxima(design: Design, maxima: _Maxima, seed: int | None, numbers: range) -> np.ndarray:
+def _null_maxima(
+    design: Design, maxima: _Maxima, seed: int | None, numbers: range
+) -> tuple[np.ndarray, np.ndarray | int]:
     if seed is None:
         weights = design.scheme.numbered(design.weights, numbers)
     else:
         rng = generator(seed, "permutations", numbers.start)
         weights = design.scheme.random(design.weights, len(numbers), rng)
-    return np.concatenate([maxima(heights) for heights in _heights(design, weights)])
+    parts, tallies = [], []
+    for heights in _heights(design, weights):
+        parts.append(maxima(heights))
+        if design.approximate and numbers.start <= PERMUTATIONS_POOLED:
+            tallies.append(tally(heights))
+    return np.concatenate(parts), sum(tallies)
 
 
 def _heights(design: Design, weights: np.ndarray) -> Iterator[np.ndarray]:

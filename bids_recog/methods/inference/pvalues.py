@@ -4,6 +4,8 @@ import numpy as np
 
 # Permutations are computed in float32, and a tie must count against the observed value.
 TIE = 1e-5
+BINS_A_UNIT = 128
+N_BINS = 128 * BINS_A_UNIT
 
 
 def share_at_least(null: np.ndarray, observed: np.ndarray) -> np.ndarray:
@@ -18,3 +20,24 @@ def false_discovery_rate(p: np.ndarray) -> np.ndarray:
     q = np.empty(len(p))
     q[order] = np.minimum.accumulate(p[order] * len(p) / np.arange(len(p), 0, -1))
     return q
+
+
+def tally(heights: np.ndarray) -> np.ndarray:
+    """A fine histogram of statistics, for `pooled_share`."""
+    return np.sum([np.bincount(_bins(part), minlength=N_BINS) for part in _parts(heights)], axis=0)
+
+
+def pooled_share(counts: np.ndarray, observed: np.ndarray, sign: int) -> np.ndarray:
+    """The share of a tally, over all voxels and permutations, that is as extreme as `observed`."""
+    reached = np.cumsum(counts[::-sign])[::-sign]
+    return reached[_bins(observed)] / counts.sum()
+
+
+def _parts(heights: np.ndarray) -> list[np.ndarray]:
+    return np.array_split(heights.ravel(), 1 + heights.size // 2**17)
+
+
+def _bins(heights: np.ndarray) -> np.ndarray:
+    # Cut towards 0, so that negated statistics fall in the mirrored bins.
+    reach = N_BINS // 2 - 1
+    return (heights * BINS_A_UNIT).clip(-reach, reach).astype(np.intp) + reach

@@ -16,8 +16,9 @@ from bids_recog.methods.workers import batches
 _DF = 10  # with six parameters the density's exponent is −8: three squarings, and no exp
 _CONSTANT = 7 * 6 * 5 / (_DF * np.pi) ** 3  # Γ(8) / (Γ(5)·(10π)³)
 _PRIOR_SHARE = 0.03
+_WIDE_SHARE = 0.25
 _MOST_COMPONENTS = 32
-_MOST_POINTS = 4000
+MOST_POINTS = 4000
 _POINTS_A_COMPONENT = 40
 _STEPS = 6
 _SHRINKAGE = 1  # points' worth of half the overall covariance, added to each component
@@ -58,7 +59,7 @@ class Mixture:
         """ln q(curve), before the rejection of draws outside the support."""
         forms, heights = self._forms()
         density = np.empty(curves.shape[1])
-        for batch in batches(len(density), 2048):
+        for batch in batches(len(density), 1024):
             closeness = 1 / (forms @ _products(curves[:, batch]))
             density[batch] = heights @ _eighth_power(closeness)
         return np.log((1 - _PRIOR_SHARE) * density + _PRIOR_SHARE * PRIOR_DENSITY)
@@ -76,7 +77,7 @@ class Mixture:
 
 def fit_mixture(curves: np.ndarray, weights: np.ndarray, rng: np.random.Generator) -> Mixture:
     """Fit a mixture to weighted curves (6, n_curves) by a few EM steps from random centres."""
-    curves, weights = thin(curves, weights, _MOST_POINTS, rng)
+    curves, weights = thin(curves, weights, MOST_POINTS, rng)
     n_effective = effective_size(weights)
     n_components = int(np.clip(n_effective // _POINTS_A_COMPONENT, 1, _MOST_COMPONENTS))
     # The ridge keeps a proposal wide when a few particles hold all the weight.
@@ -96,10 +97,14 @@ def fit_mixture(curves: np.ndarray, weights: np.ndarray, rng: np.random.Generato
         counts = moments[:, 6, 6]
         means = moments[:, 6, :6] / counts[:, None]
         scatter = moments[:, :6, :6] - counts[:, None, None] * means[:, :, None] * means[:, None]
-        # A covariance used as a t's scale is a quarter wider than the points: a safe side.
         scales = (scatter + _SHRINKAGE * overall / 2) / (counts + _SHRINKAGE)[:, None, None]
         mixture = Mixture(counts / counts.sum(), means, scales)
-    return mixture
+    # A twin of each component, twice as wide, reaches the thin branches that EM passes over.
+    return Mixture(
+        np.outer([1 - _WIDE_SHARE, _WIDE_SHARE], mixture.shares).ravel(),
+        np.concatenate([mixture.means] * 2),
+        np.concatenate([mixture.scales, 4 * mixture.scales]),
+    )
 
 
 def _products(curves: np.ndarray) -> np.ndarray:

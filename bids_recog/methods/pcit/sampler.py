@@ -8,13 +8,14 @@ import numpy as np
 from bids_recog.methods.pcit.curves import draw_prior, flip, theory_consistent
 from bids_recog.methods.pcit.jitter import Jitter
 from bids_recog.methods.pcit.likelihood import Items, log_likelihood, maximise_betas
-from bids_recog.methods.pcit.mixture import Mixture, fit_mixture
+from bids_recog.methods.pcit.mixture import MOST_POINTS, Mixture, fit_mixture
 from bids_recog.methods.pcit.weights import effective_size, normalise, thin
 
 _JITTER_CENTRES = 2000
 _WARM_UP_PARTICLES = 20_000
 _WARM_UP_STAGES = 40
 _FLATTENING = 0.7  # the power of the likelihood that a mixture is fitted to: it keeps small modes
+_MEMORY = 0.7  # the share of earlier iterations' particles in that fit
 _KEPT = 0.25  # of the effective sample size, at each step of tempering
 
 
@@ -49,6 +50,7 @@ def sample_posterior(items: Items, sampler: Sampler, rng: np.random.Generator) -
     betas, objective = [np.array([0.0, 1.0])], []
     n_particles = sampler.particles
     proposal: Mixture | Jitter | None = None
+    pool = np.empty((6, 0)), np.empty(0)
     if sampler.proposal == "fitted":
         proposal = _warm_up(items, betas[0], min(n_particles, _WARM_UP_PARTICLES), rng)
     for _ in range(sampler.iterations):
@@ -60,7 +62,8 @@ def sample_posterior(items: Items, sampler: Sampler, rng: np.random.Generator) -
         betas.append(new_betas)
         objective.append(value)
         if sampler.proposal == "fitted":
-            proposal = fit_mixture(curves, normalise(_FLATTENING * fits - log_proposal), rng)
+            pool = _pooled(*pool, curves, normalise(_FLATTENING * fits - log_proposal), rng)
+            proposal = fit_mixture(*pool, rng)
         else:
             proposal = Jitter(*thin(curves, weights, _JITTER_CENTRES, rng), sampler.tau)
     fits = log_likelihood(curves, items, betas[-1])
@@ -82,6 +85,18 @@ def _propose(
         return draw_prior(n_particles, rng), np.zeros(n_particles)
     curves = proposal.draw(n_particles, rng)
     return curves, proposal.log_density(curves)
+
+
+def _pooled(
+    earlier: np.ndarray,
+    earlier_weights: np.ndarray,
+    curves: np.ndarray,
+    weights: np.ndarray,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Mix new particles into earlier ones, so that a mode seen once is not lost at once."""
+    weights = np.concatenate([_MEMORY * earlier_weights, (1 - _MEMORY) * weights])
+    return thin(np.hstack([earlier, curves]), weights / weights.sum(), MOST_POINTS, rng)
 
 
 def _warm_up(

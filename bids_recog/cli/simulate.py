@@ -1,0 +1,83 @@
+"""`bids-recog simulate`: write a dataset whose effects are known."""
+
+import argparse
+import logging
+import math
+from pathlib import Path
+
+from bids_recog.cli.options import add_resources, add_seed, positive
+from bids_recog.errors import UsageError
+from bids_recog.simulate.paradigms import NAMES
+
+log = logging.getLogger(__name__)
+
+_MOST_PARTICIPANTS = 10_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("dir", type=Path, metavar="DIR", help="a new or empty folder")
+    parser.add_argument(
+        "--paradigm", choices=NAMES, metavar="NAME", help=f"the study: {', '.join(NAMES)}"
+    )
+    parser.add_argument(
+        "--participants",
+        type=_participants,
+        metavar="N",
+        help="how many (default: the paradigm's own number, or everyone in --events)",
+    )
+    add_effect(parser)
+    parser.add_argument(
+        "--voxel-size",
+        type=_voxel_size,
+        metavar="MM",
+        help="from 1 to 20; 3 gives 70,000 voxels (default: the paradigm's own, mostly 4)",
+    )
+    add_seed(parser)
+    add_resources(parser)
+
+
+def add_effect(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--effect",
+        type=_effect,
+        default=1.0,
+        metavar="X",
+        help="multiplies every planted effect; 0 leaves only noise (default: 1)",
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    if args.paradigm is None:
+        raise UsageError(f"Give --paradigm ({', '.join(NAMES)}) or --events BIDS_DIR.")
+    from bids_recog.execution.resources import workers_for
+    from bids_recog.simulate.paradigm import load_paradigm
+    from bids_recog.simulate.study import simulate_study
+
+    settings = (args.participants, args.effect, args.voxel_size, args.random_seed)
+    with workers_for(args) as workers:
+        simulate_study(args.dir, load_paradigm(args.paradigm), *settings, workers)
+    log.info("These data are simulated. %s says what was planted.", args.dir / "README")
+    print(args.dir)
+
+
+def _between(text: str, low: float, high: float) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high:
+        raise argparse.ArgumentTypeError(f"'{text}' is not a number from {low:,} to {high:,}")
+    return value
+
+
+def _participants(text: str) -> int:
+    _between(text, 1, _MOST_PARTICIPANTS)
+    return positive(text)
+
+
+def _effect(text: str) -> float:
+    return _between(text, 0, 100)
+
+
+def _voxel_size(text: str) -> float:
+    return _between(text, 1, 20)

@@ -1,0 +1,96 @@
+"""The files that every simulated dataset has, whatever its events."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_recog.derivatives.atomic import write_file, writing
+from bids_recog.derivatives.formats import encode_json, encode_nifti
+from bids_recog.errors import CannotWriteError
+from bids_recog.simulate import fmriprep
+from bids_recog.simulate.brain import SPACE, Brain
+from bids_recog.simulate.paradigm import Region
+from bids_recog.study.study import STUDY_FILE
+from bids_recog.version import __version__
+
+log = logging.getLogger(__name__)
+
+TRUTH = Path("derivatives/truth")
+_RECIPE = Path("code/simulation.json")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Everything that decides a simulated dataset. `source` is a paradigm or a dataset's name."""
+
+    source: str
+    n_participants: int
+    effect: float
+    voxel_size: float
+    seed: int
+
+
+def claim_folder(root: Path, recipe: Recipe) -> None:
+    """Take a folder that is new, empty, or holds this very simulation, perhaps unfinished."""
+    content = encode_json(asdict(recipe))
+    with writing(root):
+        used = root.is_dir() and any(not path.name.startswith(".") for path in root.iterdir())
+        earlier = (root / _RECIPE).read_bytes() if (root / _RECIPE).is_file() else None
+    if used and earlier != content:
+        holds = "a simulation with other settings" if earlier else "other files"
+        raise CannotWriteError(f"{root} already holds {holds}. Choose a new folder, or delete it.")
+    write_file(root / _RECIPE, content)
+
+
+def write_study(root: Path, text: str | bytes) -> None:
+    """Write the study file, unless the user has edited the one from an earlier run."""
+    path = root / STUDY_FILE
+    if not path.exists():
+        write_file(path, text)
+    elif path.read_bytes() != (text.encode() if isinstance(text, str) else text):
+        log.warning("%s was edited, so it is kept. Delete it to get the original.", path)
+
+
+def write_truth(root: Path, brain: Brain, regions: Mapping[str, Region], effect: float) -> None:
+    """Each region's mask beside the study file, and its true effect as a derivative."""
+    for name, region in regions.items():
+        inside = np.zeros(len(brain.baseline), bool)
+        inside[brain.voxels_in(region)] = True
+        mask = fmriprep.encode_mask(brain.volume(inside), brain.affine)
+        write_file(root / STUDY_FILE.with_name("masks") / f"{name}.nii.gz", mask)
+        truth = np.where(brain.mask, brain.volume(inside * effect * region.size), np.nan)
+        label = "".join(filter(str.isalnum, name))
+        stem = root / TRUTH / f"space-{SPACE}_stat-effect_desc-{label}_statmap"
+        write_file(Path(f"{stem}.nii.gz"), encode_nifti(truth, brain.affine, SPACE))
+        sidecar = {"Description": region.description, "Units": "%", "Centres": region.centres}
+        write_file(Path(f"{stem}.json"), encode_json(sidecar))
+    write_file(root / TRUTH / ".bidsignore", "*_statmap.*\n")
+
+
+def write_descriptions(
+    root: Path, recipe: Recipe, about: str, regions: Mapping[str, Region], credit: dict[str, Any]
+) -> None:
+    """The README and the dataset descriptions. These come last, and mark the dataset as whole."""
+    planted = [f"- {name}: {region.description}" for name, region in regions.items()]
+    paragraphs = [
+        f"SIMULATED DATA, made by bids-recog {__version__}. No image here shows a real brain.",
+        about,
+        f"Planted effects, at {recipe.effect:g} times their usual size (maps in {TRUTH}):",
+        "\n".join(planted) if recipe.effect else "None: the images hold only noise.",
+        f"{fmriprep.FOLDER} imitates the output of fMRIPrep, which was not run.",
+    ]
+    write_file(root / "README", "\n\n".join(paragraphs) + "\n")
+    maker = {"Name": "bids-recog", "Version": __version__, "Description": "Simulated data"}
+    for folder, name, kind in (
+        (TRUTH, "True effects of the simulation", "derivative"),
+        (fmriprep.FOLDER, "Simulated preprocessed BOLD", "derivative"),
+        (Path(), f"Simulated study: {recipe.source}", "raw"),
+    ):
+        description = {"Name": name, "BIDSVersion": "1.10.0", "DatasetType": kind}
+        description |= credit if kind == "raw" else {}
+        content = encode_json(description | {"GeneratedBy": [maker]})
+        write_file(root / folder / "dataset_description.json", content)

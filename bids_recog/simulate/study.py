@@ -1,0 +1,82 @@
+"""Write a paradigm as a BIDS dataset."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from bids_recog.derivatives.atomic import write_file
+from bids_recog.derivatives.formats import encode_json, encode_tsv
+from bids_recog.methods.workers import DEFAULT_SEED, SERIAL, Workers
+from bids_recog.simulate import folder
+from bids_recog.simulate.brain import mni_brain
+from bids_recog.simulate.fmriprep import write_scan
+from bids_recog.simulate.paradigm import Paradigm, Participant
+from bids_recog.simulate.scanner import Scanner, draw_participant
+from bids_recog.study.study import STUDY_FILE
+
+
+def simulate_study(
+    root: Path,
+    paradigm: Paradigm,
+    n_participants: int | None = None,
+    effect: float = 1.0,
+    voxel_size: float | None = None,
+    seed: int = DEFAULT_SEED,
+    workers: Workers = SERIAL,
+) -> None:
+    """Write events, BOLD with its derivatives, the study file and the true effects."""
+    recipe = folder.Recipe(
+        Path(paradigm.study_file).stem,
+        n_participants or paradigm.n_participants,
+        float(effect),
+        float(voxel_size or paradigm.voxel_size),
+        seed,
+    )
+    folder.claim_folder(root, recipe)
+    folder.write_study(root, paradigm.study_text())
+    folder.write_truth(root, mni_brain(recipe.voxel_size), paradigm.regions, effect)
+    for name, content in paradigm.files.items():
+        text = content if isinstance(content, str) else encode_tsv(content)
+        write_file(root / STUDY_FILE.parent / name, text)
+
+    write_one = partial(_write_participant, root, paradigm, recipe)
+    people = list(workers.map(write_one, range(recipe.n_participants), "Simulating"))
+    rows = [{"participant_id": _name(recipe, n), **one.traits} for n, one in enumerate(people)]
+    write_file(root / "participants.tsv", encode_tsv(pd.DataFrame(rows)))
+    _describe_columns(root, people[0], paradigm.columns)
+    folder.write_descriptions(root, recipe, paradigm.description, paradigm.regions, {})
+
+
+def _name(recipe: folder.Recipe, number: int) -> str:
+    return f"sub-{number + 1:0{max(2, len(str(recipe.n_participants)))}}"
+
+
+def _write_participant(
+    root: Path, paradigm: Paradigm, recipe: folder.Recipe, number: int
+) -> Participant:
+    person, name = draw_participant(paradigm, number, recipe.seed), _name(recipe, number)
+    brain = mni_brain(recipe.voxel_size)
+    scanner = Scanner(brain, paradigm.regions, number, recipe.effect, recipe.seed)
+    done: Counter[str] = Counter()
+    for index, run in enumerate(person.runs):
+        done[run.task] += 1
+        stem = Path(name, "func", f"{name}_task-{run.task}_run-{done[run.task]}")
+        others = run.events.columns.drop(["onset", "duration"])
+        events = run.events[["onset", "duration", *others]].sort_values("onset", kind="stable")
+        write_file(root / f"{stem}_events.tsv", encode_tsv(events))
+        write_scan(root, stem, brain, scanner.scan(run, index))
+    for task, table in person.behaviour.items():
+        write_file(root / name / "beh" / f"{name}_task-{task}_beh.tsv", encode_tsv(table))
+    return person
+
+
+def _describe_columns(root: Path, person: Participant, columns: Mapping[str, str]) -> None:
+    tables = {f"task-{run.task}_events.json": list(run.events) for run in person.runs}
+    tables |= {f"task-{task}_beh.json": list(table) for task, table in person.behaviour.items()}
+    tables["participants.json"] = list(person.traits)
+    for name, present in tables.items():
+        if described := {key: {"Description": columns[key]} for key in present if key in columns}:
+            write_file(root / name, encode_json(described))

@@ -23,7 +23,7 @@ from bids_recog.methods.pcit.mixture import Mixture, fit_mixture
 from bids_recog.methods.pcit.rows import Model, gather_items
 from bids_recog.methods.pcit.sampler import Sampler, sample_posterior
 from bids_recog.methods.pcit.simulator import TRUE_CURVES, Size, simulate_rows
-from bids_recog.methods.pcit.weights import normalise, thin
+from bids_recog.methods.pcit.weights import effective_size, normalise, thin
 
 
 def simulated(curve, noise, size, seed=0):
@@ -79,14 +79,22 @@ def test_posterior_agrees_with_plain_sampling_from_the_prior(sampler):
     items = simulated("consistent", 0.1, Size(5, 8, 2, 2))
     rng = np.random.default_rng(0)
     posterior = sample_posterior(items, sampler, rng)
-    curves = draw_prior(400_000, rng)
+    curves = draw_prior(1_500_000, rng)
     beta0, beta1 = posterior.betas[-1]
     weights = normalise(log_likelihood(curves, items, [beta0, abs(beta1)]))
     expected = weights @ theory_consistent(curves)
     assert abs(expected - PRIOR_CONSISTENT) > 0.1
     assert posterior.p_consistent == pytest.approx(expected, abs=0.025)
-    found = mean_and_band(posterior.curves, posterior.weights, GRID[::25])
-    assert_allclose(found, mean_and_band(curves, weights, GRID[::25]), atol=0.05)
+    # Both sides are estimates, so they are compared in their joint standard error.
+    error = np.sqrt(1 / effective_size(weights) + 1 / effective_size(posterior.weights))
+    assert error < 0.06
+    mean, lower, upper = mean_and_band(posterior.curves, posterior.weights, GRID[::25])[..., None]
+    values = evaluate(curves, GRID[::25])
+    assert (
+        np.abs((values - mean) @ weights) < 3 * error * np.sqrt((values - mean) ** 2 @ weights)
+    ).all()
+    for outside in (values < lower, values > upper):
+        assert_allclose(outside @ weights, 0.05, atol=3 * error * np.sqrt(0.05 * 0.95))
 
 
 def test_no_information_gives_the_prior_and_is_not_trustworthy():

@@ -1,6 +1,7 @@
 """The look of every chart, without pyplot's global state."""
 
 import io
+import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -29,6 +30,8 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 PANEL_WIDTH, PANEL_HEIGHT, PAGE_WIDTH = 3.2, 2.7, 9.6
 _MOST_VECTOR_SHAPES = 1500
 
+# Matplotlib's settings are global, so one thread at a time may draw.
+_DRAWING = threading.RLock()
 _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
@@ -63,7 +66,7 @@ _STYLE: dict[Any, Any] = {
 def report_style() -> Iterator[None]:
     """Draw in the report's style, whatever the user's matplotlibrc says."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _STYLE):
+    with _DRAWING, matplotlib.rc_context(defaults | _STYLE):
         yield
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import jinja2
 
-from bids_recog.derivatives.atomic import write_file
+from bids_recog.derivatives.atomic import write_file, writing
 from bids_recog.report import citations
 from bids_recog.report.figures import report_style
 from bids_recog.report.section import Section, slug
@@ -56,6 +56,8 @@ class Page:
                 if picture.brain is not None:
                     map_numbers[id(picture)] = len(maps)
                     maps.append((f"{section.title}: {picture.name}", picture.brain))
+        if prefix:
+            _remove_others(figure_dir, prefix, set(files.values()))
         html = _template().render(
             page=self,
             sections=[(slug(section.title, anchors), section) for section in self.sections],
@@ -86,6 +88,14 @@ def new_page(
     with report_style():
         yield page
     page.write(path, figure_dir or path.parent / "figures", prefix)
+
+
+def _remove_others(folder: Path, prefix: str, current: set[str]) -> None:
+    """Figures from an earlier version of the page would pass for current results."""
+    for path in folder.glob("*.svg"):
+        if path.name.startswith(prefix) and path.name not in current:
+            with writing(path):
+                path.unlink(missing_ok=True)
 
 
 def _runs_of(blocks: Sequence[Any]) -> list[tuple[str, list[Any]]]:

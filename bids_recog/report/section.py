@@ -26,6 +26,13 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Details:
+    title: str
+    items: list[str]
+    kind = "details"
+
+
+@dataclass(frozen=True)
 class Picture:
     name: str
     caption: str
@@ -45,7 +52,7 @@ class Section:
 
     def __init__(self, title: str, name: str, space: str | None) -> None:
         self.title, self.name, self.space = title, name, space
-        self.blocks: list[Text | Table | Picture] = []
+        self.blocks: list[Text | Details | Table | Picture] = []
         self.findings: list[str] = []
         self.concerns: list[str] = []
         self.method_paragraphs: list[str] = []
@@ -66,6 +73,10 @@ class Section:
 
     def paragraph(self, text: str) -> None:
         self.blocks.append(Text("paragraph", text))
+
+    def details(self, title: str, items: Sequence[str]) -> None:
+        """A list that opens on a click."""
+        self.blocks.append(Details(title, list(items)))
 
     def table(
         self,

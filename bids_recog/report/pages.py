@@ -1,0 +1,88 @@
+"""The participant and group reports, drawn from stored results alone."""
+
+import importlib
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_recog.derivatives.names import results_folder
+from bids_recog.derivatives.record import Record, read_records
+from bids_recog.errors import MissingInputError
+from bids_recog.report.page import Page, new_page
+from bids_recog.report.wording import joined
+from bids_recog.version import __version__
+
+_TITLES = {
+    "behavior": "Behaviour",
+    "classify": "Classification",
+    "similarity": "Similarity",
+    "glm": "GLM",
+    "compare": "Model comparison",
+    "curve": "Plasticity curve",
+    "conjunction": "Conjunction",
+}
+
+
+def write_participant_report(output_dir: Path, label: str, session: str | None = None) -> Path:
+    """Write `sub-<label>.html` and its figures, and return the page's path."""
+    path = _page_path(output_dir, f"sub-{label}", session)
+    folder = results_folder(output_dir, label, session).with_name("figures")
+    page = _write(path, folder, f"Participant {label}", read_records(output_dir, label, session))
+    # The group's text covers both levels, so it is the one to keep.
+    if not _page_path(output_dir, "group", session).exists():
+        page.write_citation(output_dir / "logs")
+    return path
+
+
+def write_group_report(output_dir: Path, session: str | None = None) -> Path:
+    """Write `group.html`, its figures and the methods text, and return the page's path."""
+    path = _page_path(output_dir, "group", session)
+    folder = results_folder(output_dir, None, session) / "figures"
+    page = _write(path, folder, "Group results", read_records(output_dir, None, session))
+    page.write_citation(output_dir / "logs")
+    return path
+
+
+def _page_path(output_dir: Path, subject: str, session: str | None) -> Path:
+    return output_dir / (f"{subject}_ses-{session}.html" if session else f"{subject}.html")
+
+
+def _write(path: Path, figure_dir: Path, title: str, records: Sequence[Record]) -> Page:
+    if not records:
+        raise MissingInputError(
+            f"{path.parent} has no results to draw {path.name} from. Run the analyses first."
+        )
+    failures = []
+    with new_page(path, title, _facts(records), figure_dir, f"{path.stem}_desc-") as page:
+        versions = joined(sorted({record.version or __version__ for record in records}))
+        page.section("Software").methods(f"The data were analysed with bids-recog {versions}.")
+        for record in records:
+            try:
+                _add_section(page, record)
+            except Exception as error:
+                # One section that cannot be drawn should not cost the reader all the others.
+                page.sections[-1].attention(f"This section is incomplete: {error}")
+                failures.append(error)
+    if failures:
+        raise failures[0]
+    return page
+
+
+def _add_section(page: Page, record: Record) -> None:
+    kind = _TITLES.get(record.kind, record.kind.capitalize())
+    title = kind if record.kind == record.name == "behavior" else f"{kind}: {record.name}"
+    section = page.section(title, record.label or record.kind, record.space)
+    for warning in record.warnings:
+        section.attention(warning)
+    module = importlib.import_module(f"bids_recog.report.sections.{record.kind}")
+    (module.participant if record.participant else module.group)(record, section)
+    if record.notes:
+        section.details("Notes on what was done", record.notes)
+
+
+def _facts(records: Sequence[Record]) -> list[str]:
+    facts = []
+    for name in ("session", "task", "space"):
+        values = list(dict.fromkeys(filter(None, (getattr(record, name) for record in records))))
+        if values:
+            facts.append(f"{name.capitalize()}{'s' * (len(values) > 1)}: {', '.join(values)}")
+    return facts

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_recog.methods.glm import project_out
+
 # A regressor that keeps less than this share of its energy is a mixture of the others.
 _ESTIMABLE = 1e-8
 
@@ -34,8 +36,7 @@ def separate_weights(regressors: np.ndarray, nuisance: np.ndarray) -> TrialWeigh
     """
     n_scans, n_trials, _ = regressors.shape
     flat = np.asarray(regressors, float).reshape(n_scans, -1)
-    basis = _span(np.asarray(nuisance, float))
-    own = (flat - basis @ (basis.T @ flat)).reshape(regressors.shape).transpose(1, 0, 2)
+    own = project_out(flat, nuisance).reshape(regressors.shape).transpose(1, 0, 2)
     rest = _span(np.concatenate([own[:, :, 1:], own.sum(axis=0) - own], axis=2))
     first = own[:, :, :1]
     unexplained = (first - rest @ (rest.transpose(0, 2, 1) @ first))[:, :, 0]
@@ -61,9 +62,7 @@ def outlying_patterns(patterns: np.ndarray, limit: float = 5.0) -> np.ndarray:
 
 
 def _span(columns: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of (..., n_scans, n_columns), zero where the rank runs out."""
-    if columns.shape[-1] == 0:
-        return columns
+    """Orthonormal bases of (n_trials, n_scans, n_columns), zero where the rank runs out."""
     norms = np.linalg.norm(columns, axis=-2, keepdims=True)
     vectors, values, _ = np.linalg.svd(columns / np.where(norms > 0, norms, 1), full_matrices=False)
     return vectors * (values > 1e-9)[..., None, :]

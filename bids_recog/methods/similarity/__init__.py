@@ -1,0 +1,1 @@
+"""Pattern similarity in spheres and regions."""

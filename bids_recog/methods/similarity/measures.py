@@ -1,0 +1,162 @@
+"""What is measured in a set of voxels: a value for each unit, or for each pair of units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from bids_recog.methods.similarity.correlations import Similarities, fisher_z, single_layer
+from bids_recog.methods.similarity.kernels import pair_products, standardise
+
+
+class Measure(Protocol):
+    """Turns (n_sets, width) voxel numbers, padded with -1, into (n_sets, n_values).
+
+    A value that rests on a constant pattern is NaN.
+    """
+
+    @property
+    def defined(self) -> np.ndarray:
+        """Which of the (n_values,) have anything to be computed from."""
+        ...
+
+    def footprint(self, width: int) -> int:
+        """About how many numbers are held at once for one set of `width` voxels."""
+        ...
+
+    def __call__(self, members: np.ndarray) -> np.ndarray: ...
+
+
+@dataclass(frozen=True)
+class GlobalSimilarity:
+    """For unit i, the mean of exp(−(1 − r_ij)) over the units j that it is paired with."""
+
+    similarities: Similarities
+
+    @property
+    def defined(self) -> np.ndarray:
+        return self.similarities.pairs.any(axis=1)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        return _row_shares(self.similarities.pairs) / np.float32(np.e)
+
+    def footprint(self, width: int) -> int:
+        return self.similarities.footprint(width)
+
+    def __call__(self, members: np.ndarray) -> np.ndarray:
+        r = self.similarities(members)
+        return np.einsum("sij,ij->si", np.exp(r, out=r), self._weights)
+
+
+@dataclass(frozen=True)
+class PairSimilarity:
+    """The lower triangle of the similarity matrix, in the order of `lower_pairs`."""
+
+    similarities: Similarities
+
+    @property
+    def defined(self) -> np.ndarray:
+        return np.ones(len(self._entries), bool)
+
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        return np.flatnonzero(np.tril(self.similarities.pairs))
+
+    def footprint(self, width: int) -> int:
+        return self.similarities.footprint(width)
+
+    def __call__(self, members: np.ndarray) -> np.ndarray:
+        return self.similarities(members).reshape(len(members), -1).take(self._entries, axis=1)
+
+
+class SelfSimilarity:
+    """For each unit, the mean Fisher z over the listed pairs of trials that touch it.
+
+    trials: (n_trials, n_voxels). first, second: (n_pairs,) trial numbers.
+    touches: (n_units, n_pairs), true where the pair counts for the unit.
+    """
+
+    def __init__(
+        self, trials: np.ndarray, first: np.ndarray, second: np.ndarray, touches: np.ndarray
+    ) -> None:
+        used, numbers = np.unique([first, second], return_inverse=True)
+        self._layout = single_layer(trials[used])
+        self._first, self._second = numbers.reshape(2, -1).astype(np.uint32)
+        self._weights = _row_shares(touches).T
+        self.defined = touches.any(axis=1)
+
+    def footprint(self, width: int) -> int:
+        return width * self._layout[1].size + len(self._first)
+
+    def __call__(self, members: np.ndarray) -> np.ndarray:
+        z = standardise(*self._layout, members)[:, 0]
+        return fisher_z(pair_products(z, self._first, self._second)) @ self._weights
+
+
+class Reinstatement:
+    """For unit i, its mean Fisher z with the `matched` targets less that with the `baseline`.
+
+    patterns: (n_units, n_voxels). targets: (n_targets, n_voxels), from the other task.
+    matched, baseline: (n_units, n_targets), true or false.
+    """
+
+    def __init__(
+        self, patterns: np.ndarray, targets: np.ndarray, matched: np.ndarray, baseline: np.ndarray
+    ) -> None:
+        self._patterns, self._targets = single_layer(patterns), single_layer(targets)
+        self._weights = _row_shares(matched) - _row_shares(baseline)
+        self.defined = matched.any(axis=1) & baseline.any(axis=1)
+
+    def footprint(self, width: int) -> int:
+        return width * sum(self._weights.shape) + self._weights.size
+
+    def __call__(self, members: np.ndarray) -> np.ndarray:
+        own, other = (standardise(*x, members)[:, 0] for x in (self._patterns, self._targets))
+        return np.einsum("sij,ij->si", fisher_z(own.transpose(0, 2, 1) @ other), self._weights)
+
+
+class Activation:
+    """Each of (n_units, n_voxels) patterns' mean over the voxels."""
+
+    def __init__(self, patterns: np.ndarray) -> None:
+        self._values = np.ascontiguousarray(patterns.T, np.float32)
+        self.defined = np.ones(len(patterns), bool)
+
+    def footprint(self, width: int) -> int:
+        return width * len(self.defined)
+
+    def __call__(self, members: np.ndarray) -> np.ndarray:
+        return (_row_shares(members >= 0)[:, None] @ self._values[members])[:, 0]
+
+
+@dataclass(frozen=True)
+class PairActivation:
+    """The summed activation of the two units of each pair."""
+
+    activation: Activation
+    first: np.ndarray
+    second: np.ndarray
+
+    @property
+    def defined(self) -> np.ndarray:
+        return np.ones(len(self.first), bool)
+
+    def footprint(self, width: int) -> int:
+        return self.activation.footprint(width) + len(self.first)
+
+    def __call__(self, members: np.ndarray) -> np.ndarray:
+        means = self.activation(members)
+        return means.take(self.first, axis=1) + means.take(self.second, axis=1)
+
+
+def lower_pairs(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two units of each pair that counts, once each."""
+    first, second = np.nonzero(np.tril(pairs))
+    return first, second
+
+
+def _row_shares(chosen: np.ndarray) -> np.ndarray:
+    """Weights that average over each row's true entries."""
+    return chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1).astype(np.float32)

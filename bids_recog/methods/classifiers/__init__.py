@@ -1,0 +1,1 @@
+"""Linear classifiers for spheres and regions."""

@@ -1,0 +1,132 @@
+"""Cross-validate a classifier in every sphere or region."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bids_recog.methods.classifiers import scores
+from bids_recog.methods.classifiers.folds import Folds
+from bids_recog.methods.classifiers.models import LARGEST_SPHERE, Classifier, fit_classifiers
+from bids_recog.methods.neighbourhoods import Neighbourhoods
+from bids_recog.methods.workers import SERIAL, Workers, batches
+
+LOGISTIC = Classifier()
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """Held-out scores, and the classifiers trained on all samples. The last axis is the sets."""
+
+    accuracy: np.ndarray  # (n_sets,), balanced
+    auc: np.ndarray  # (n_sets,)
+    permuted_accuracy: np.ndarray  # (n_permutations, n_sets)
+    predicted: np.ndarray  # (n_samples, n_sets), the held-out choice of class
+    coefficients: np.ndarray  # (n_outputs, size + 1, n_sets), as `members`, then the intercept
+
+
+def decode(
+    data: np.ndarray,
+    labels: np.ndarray,
+    folds: Folds,
+    neighbourhoods: Neighbourhoods,
+    classifier: Classifier = LOGISTIC,
+    *,
+    mean_only: bool = False,
+    covariates: np.ndarray | None = None,
+    permuted_labels: np.ndarray | None = None,
+    workers: Workers = SERIAL,
+) -> Decoding:
+    """Classify (n_samples, n_voxels) data by `labels`, which run from 0 to n_classes − 1.
+
+    With `mean_only` the classifier sees a neighbourhood's average alone. `covariates`,
+    (n_samples, k), are regressed out with slopes from each fold's training samples. Each row of
+    `permuted_labels` is cross-validated too.
+    """
+    labels = np.asarray(labels, np.intp)
+    others = np.empty((0, len(labels)), np.intp) if permuted_labels is None else permuted_labels
+    labellings = np.vstack([labels, others])
+    if len(labels) != len(data) or labels.min() < 0 or labels.max() < 1:
+        raise ValueError("give one label a sample, with two or more classes numbered from 0")
+    if not (folds.train @ (labels[:, None] == np.arange(labels.max() + 1))).all():
+        raise ValueError("every fold must train on every class")
+    if not np.isfinite(data).all():
+        raise ValueError("the data must be finite")
+    members = neighbourhoods.members
+    if mean_only:
+        data, members = neighbourhoods.means(data), np.arange(len(members))[:, None]
+    voxels = np.ascontiguousarray(data.T, np.float32)
+    job = partial(_decode_batch, voxels, members, labellings, folds, classifier, covariates)
+    cuts = batches(len(members), _batch_size(members, labellings, classifier))
+    parts = workers.map(job, cuts, "Classifying" if len(cuts) > 1 else "")
+    accuracy, auc, predicted, coefficients = (
+        np.concatenate(part, axis=-1) for part in zip(*parts, strict=True)
+    )
+    if mean_only:
+        shares = (neighbourhoods.members >= 0).T / neighbourhoods.sizes.astype(np.float32)
+        coefficients = np.concatenate([coefficients[:, :1] * shares, coefficients[:, 1:]], axis=1)
+    return Decoding(accuracy[0], auc, accuracy[1:], predicted, coefficients)
+
+
+def _batch_size(members: np.ndarray, labellings: np.ndarray, classifier: Classifier) -> int:
+    """Small enough to share out and to interrupt, and large enough to hide Python's overhead."""
+    if members.shape[1] > LARGEST_SPHERE:
+        return 1
+    if classifier.kind == "svm":
+        return 16
+    return 512 if len(labellings) <= 20 and members.shape[1] < 64 else 128
+
+
+def _decode_batch(
+    voxels: np.ndarray,
+    members: np.ndarray,
+    labellings: np.ndarray,
+    folds: Folds,
+    classifier: Classifier,
+    covariates: np.ndarray | None,
+    batch: slice,
+) -> tuple[np.ndarray, ...]:
+    fit = partial(cross_validate, classifier, voxels, members[batch], folds, covariates)
+    labels = labellings[0]
+    decisions, coefficients = fit(labels)
+    accuracy = [scores.balanced_accuracy(decisions, labels, folds.tested_in)]
+    for permuted in labellings[1:]:
+        accuracy.append(scores.balanced_accuracy(fit(permuted)[0], permuted, folds.tested_in))
+    predicted = scores.predict(decisions).astype(np.min_scalar_type(labels.max()))
+    if classifier.kind == "lda" and len(decisions) > 1:
+        decisions = scores.posterior_log_odds(decisions)
+    auc = scores.area_under_curve(decisions, labels, folds.tested_in)
+    return np.array(accuracy, np.float32), auc.astype(np.float32), predicted, coefficients
+
+
+def cross_validate(
+    classifier: Classifier,
+    voxels: np.ndarray,
+    members: np.ndarray,
+    folds: Folds,
+    covariates: np.ndarray | None,
+    labels: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Held-out decision values, and the coefficients for all samples, as `fit_classifiers`."""
+    train = np.vstack([np.ones(len(labels), bool), folds.train])
+    if covariates is None:
+        return fit_classifiers(classifier, voxels, members, labels, train, folds.tested_in + 1)
+    used = np.unique(members[members >= 0])
+    voxels, members = voxels[used], np.where(members >= 0, np.searchsorted(used, members), -1)
+
+    def fit(index: int) -> tuple[np.ndarray, np.ndarray]:
+        cleaned = _regress_out(voxels, covariates, train[index])
+        tested_in = np.where(folds.tested_in == index - 1, 0, -1)
+        return fit_classifiers(classifier, cleaned, members, labels, train[[index]], tested_in)
+
+    # A fit leaves 0 for the samples that it does not test.
+    decisions, coefficients = fit(0)
+    for index in range(1, len(train)):
+        decisions += fit(index)[0]
+    return decisions, coefficients
+
+
+def _regress_out(voxels: np.ndarray, covariates: np.ndarray, train: np.ndarray) -> np.ndarray:
+    centred = covariates - covariates[train].mean(axis=0)
+    slopes = voxels[:, train] @ np.linalg.pinv(centred[train]).T
+    return voxels - slopes @ centred.T

@@ -1,0 +1,112 @@
+"""Use trained classifiers: evidence in another task's windows, and the importance of voxels."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from bids_recog.methods.classifiers import scores
+from bids_recog.methods.classifiers.models import Classifier
+from bids_recog.methods.neighbourhoods import Neighbourhoods
+from bids_recog.methods.workers import SERIAL, Workers, batches
+
+BATCH_SIZE = 2048
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Trained classifiers, one a neighbourhood. Without a classifier, the mean signal."""
+
+    neighbourhoods: Neighbourhoods
+    classifier: Classifier | None = None
+    coefficients: np.ndarray | None = None  # as in `Decoding`
+
+    def decide(self, voxels: np.ndarray, batch: slice) -> np.ndarray:
+        """(n_voxels, n_samples) data to (n_outputs, n_sets in the batch, n_samples)."""
+        chosen = self.neighbourhoods[batch]
+        matrix = chosen.matrix()
+        if self.coefficients is None:
+            return (matrix @ voxels / chosen.sizes[:, None].astype(np.float32))[None]
+        decisions = []
+        for output in self.coefficients[..., batch]:
+            matrix.data = output[:-1].T[chosen.members >= 0]
+            decisions.append(matrix @ voxels + output[-1][:, None])
+        return np.array(decisions)
+
+
+def window_means(
+    first_scans: np.ndarray, window: tuple[int, int], kept: np.ndarray
+) -> sparse.csr_array:
+    """The (n_trials, n_kept) matrix that averages each trial's window in one run.
+
+    `first_scans` holds each trial's scan 0, and `kept` marks the run's uncensored scans. A row
+    is empty if the window leaves the run or has no uncensored scan.
+    """
+    scans = first_scans[:, None] + np.arange(window[0], window[1] + 1)
+    inside = (scans[:, :1] >= 0) & (scans[:, -1:] < len(kept))
+    usable = inside & kept[scans.clip(0, len(kept) - 1)]
+    trials = np.nonzero(usable)[0]
+    shares = (1 / usable.sum(axis=1)[trials]).astype(np.float32)
+    columns = (np.cumsum(kept) - 1)[scans[usable]]
+    return sparse.csr_array((shares, (trials, columns)), shape=(len(first_scans), kept.sum()))
+
+
+def window_evidence(
+    readout: Readout,
+    data: np.ndarray,
+    means: sparse.csr_array,
+    n_outputs: int | None = None,
+    workers: Workers = SERIAL,
+) -> np.ndarray:
+    """Average the outputs for (n_scans, n_voxels) data by each row of `means`.
+
+    Returns (n_outputs, n_rows, n_sets), of the first outputs only if their number is given.
+    An empty row gives NaN.
+    """
+    voxels = np.ascontiguousarray(data.T, np.float32)
+    cuts = batches(len(readout.neighbourhoods), BATCH_SIZE)
+    job = partial(_evidence_batch, readout, voxels, means, n_outputs)
+    evidence = np.empty(0, np.float32)
+    for cut, part in zip(cuts, workers.map(job, cuts), strict=True):
+        if cut.start == 0:
+            evidence = np.empty((*part.shape[:2], len(readout.neighbourhoods)), np.float32)
+        evidence[..., cut] = part
+    evidence[:, np.diff(means.indptr) == 0] = np.nan
+    return evidence
+
+
+def _evidence_batch(
+    readout: Readout,
+    voxels: np.ndarray,
+    means: sparse.csr_array,
+    n_outputs: int | None,
+    batch: slice,
+) -> np.ndarray:
+    outputs = readout.decide(voxels, batch)
+    if readout.classifier is not None:
+        outputs = readout.classifier.outputs(outputs)
+    return np.array([means @ output.T for output in outputs[:n_outputs]])
+
+
+def cross_decode(
+    readout: Readout,
+    data: np.ndarray,
+    labels: np.ndarray,
+    runs: np.ndarray,
+    workers: Workers = SERIAL,
+) -> np.ndarray:
+    """Balanced accuracy, (n_sets,), on another task's (n_samples, n_voxels) samples."""
+    job = partial(_cross_decode_batch, readout, np.ascontiguousarray(data.T), labels, runs)
+    return np.concatenate(list(workers.map(job, batches(len(readout.neighbourhoods), BATCH_SIZE))))
+
+
+def _cross_decode_batch(
+    readout: Readout, voxels: np.ndarray, labels: np.ndarray, runs: np.ndarray, batch: slice
+) -> np.ndarray:
+    return scores.balanced_accuracy(readout.decide(voxels, batch).swapaxes(1, 2), labels, runs)
+
+
+def importance(weights: np.ndarray, activity: np.ndarray) -> np.ndarray:
+    """w·a where weight and activity are both positive, −w·a where both are negative, else 0."""
+    return np.sign(weights) * np.maximum(weights * activity, 0)

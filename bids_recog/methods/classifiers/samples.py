@@ -1,0 +1,82 @@
+"""Scans as samples: which class a scan shows, and how a run is cleaned."""
+
+import numpy as np
+
+from bids_recog.methods.glm import project_out
+from bids_recog.methods.regressors import gamma_response, legendre_basis, trial_regressors
+
+# Trials of one class that follow each other within this many seconds form a block.
+LONGEST_PAUSE = 2.0
+SHORTEST_BLOCK = 10.0
+UNLABELLED, CONTESTED = -1, -2
+
+
+def find_stretches(onsets: np.ndarray, durations: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Number the unbroken stretches of one class, from 0, in one run's sorted trials."""
+    pauses = onsets[1:] - np.maximum.accumulate(onsets + durations)[:-1]
+    breaks = (labels[1:] != labels[:-1]) | (pauses > LONGEST_PAUSE + 1e-6)
+    return np.concatenate([[0], np.cumsum(breaks)])[: len(onsets)]
+
+
+def label_scans(
+    onsets: np.ndarray, durations: np.ndarray, labels: np.ndarray, frame_times: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Label the scans where a class's gamma response reaches half its maximum in the run.
+
+    Returns each scan's class, UNLABELLED or CONTESTED, and the (n_scans, n_trials) share that
+    each trial has in the response of a labelled scan's class.
+    """
+    responses = trial_regressors(onsets, durations, frame_times, gamma_response())
+    own = labels[:, None] == np.arange(labels.max(initial=0) + 1)
+    by_class = responses @ own
+    # A class whose response only begins as the run ends has no maximum to scale by.
+    least = np.where(own, _peak_responses(durations)[:, None], np.inf).min(axis=0, initial=np.inf)
+    peaks = np.maximum(by_class.max(axis=0), least / 2)
+    claimed = by_class >= peaks / 2
+    n_claims = claimed.sum(axis=1)
+    scans = np.select([n_claims == 1, n_claims == 0], [claimed.argmax(1), UNLABELLED], CONTESTED)
+    shares = responses * (scans[:, None] == labels)
+    return scans, shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _peak_responses(durations: np.ndarray) -> np.ndarray:
+    """Nearly the height of each trial's own response: its value 4.7 s after the midpoint."""
+    onsets = -durations / 2 - 4.7
+    return trial_regressors(onsets, durations, np.zeros(1), gamma_response())[0]
+
+
+def despike(data: np.ndarray) -> np.ndarray:
+    """Draw in the values of (n_scans, n_voxels) data that stray from a slow curve.
+
+    The curve is a Legendre polynomial of order 2 + n_scans/15, refitted twice with the strays
+    clipped. A distance of s > 2.5 robust SDs becomes 2.5 + 1.5·tanh((s − 2.5)/1.5), below 4.
+    """
+    basis = legendre_basis(np.arange(len(data), dtype=float), min(2 + len(data) // 15, 40))
+    residuals = project_out(data, basis)
+    for _ in range(2):
+        limit = 2.5 * _robust_sd(residuals)
+        excess = residuals - np.clip(residuals, -limit, limit)
+        residuals = excess + project_out(residuals - excess, basis)
+    sd = _robust_sd(residuals)
+    scans, voxels = np.nonzero((np.abs(residuals) > 2.5 * sd) & (sd > 0))
+    distance = np.abs(residuals[scans, voxels]) / sd[voxels]
+    shrunk = 2.5 + 1.5 * np.tanh((distance - 2.5) / 1.5)
+    cleaned = data.copy()
+    cleaned[scans, voxels] -= residuals[scans, voxels] * (1 - shrunk / distance)
+    return cleaned
+
+
+def _robust_sd(residuals: np.ndarray) -> np.ndarray:
+    # Sorting rows is vectorised, and several times quicker than `numpy.median` down columns.
+    ordered = np.abs(residuals.T, order="C")
+    ordered.sort(axis=1)
+    n_scans = len(residuals)
+    return 1.4826 * (ordered[:, (n_scans - 1) // 2] + ordered[:, n_scans // 2]) / 2
+
+
+def z_score(data: np.ndarray) -> np.ndarray:
+    """Give each column mean 0 and SD 1; a constant column becomes 0."""
+    centred = data - data.mean(axis=0)
+    sd = np.sqrt(np.einsum("ij,ij->j", centred, centred) / len(data))
+    centred /= np.where(sd > 0, sd, 1)
+    return centred

@@ -1,0 +1,169 @@
+"""The scramble test of Quamme et al. (2010), for one window.
+
+A is the mean over participants of a difference in evidence, and B = |A| − |the same for a control
+difference|. A shuffle of each participant's labels is a vector of weights over all trials, so all
+shuffles at many spheres are one matrix product.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from bids_recog.methods import shuffles
+from bids_recog.methods.clusters import Lattice, label_clusters, largest_clusters
+from bids_recog.methods.workers import DEFAULT_SEED, SERIAL, Workers, batches, generator
+
+GATE = 0.05
+THRESHOLD = 0.001
+# Values held for one batch of spheres, which bounds memory whatever the number of scrambles.
+BATCH_VALUES = 2**23
+
+
+@dataclass(frozen=True)
+class Difference:
+    """One participant's trials in a difference."""
+
+    evidence: np.ndarray  # (n_trials, n_spheres)
+    sides: np.ndarray  # (n_trials,): 0 is added, 1 is subtracted, -1 is dropped in this window
+    strata: np.ndarray  # (n_trials,): labels are shuffled within these
+    name: str = ""  # of the participant; it keys the shuffles, so that windows share them
+
+
+@dataclass(frozen=True)
+class Scrambled:
+    """Scramble 0 is the data as observed. Without a control, B and its p are those of A."""
+
+    a: np.ndarray  # (n_spheres,)
+    b: np.ndarray
+    p_a: np.ndarray
+    p_b: np.ndarray
+    scrambles: np.ndarray  # with `spheres`, the pairs that pass
+    spheres: np.ndarray
+    n_scrambles: int  # the observed one included
+
+
+def gate(accuracy: np.ndarray, chance: float, alpha: float = GATE) -> np.ndarray:
+    """Where (n_participants, n_spheres) accuracies exceed chance in a one-sided t test."""
+    excess = accuracy.astype(float) - chance
+    error = excess.std(axis=0, ddof=1) / math.sqrt(len(excess))
+    return excess.mean(axis=0) > special.stdtrit(len(excess) - 1, 1 - alpha) * error + 1e-7
+
+
+def mean_difference(evidence: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    """The mean of side 0 less that of side 1, along the first axis."""
+    return evidence[sides == 0].mean(axis=0, dtype=float) - evidence[sides == 1].mean(0, float)
+
+
+def scramble_weights(
+    differences: Sequence[Sequence[Difference]], n_scrambles: int, seed: int
+) -> list[np.ndarray]:
+    """For the effect and the control, (1 + n_scrambles, their trials over all participants).
+
+    If there are no more distinct scrambles than that, each is used once.
+    """
+    everyone = [(role, one) for role, group in enumerate(differences) for one in group]
+    kept = [(one.sides[one.sides >= 0], one.strata[one.sides >= 0]) for _, one in everyone]
+    counts = [shuffles.count_arrangements(*pair) for pair in kept]
+    exhaustive = math.prod(counts) <= 1 + n_scrambles
+    n_rows = math.prod(counts) if exhaustive else 1 + n_scrambles
+    widths = [sum((one.sides >= 0).sum() for one in group) for group in differences]
+    weights = [np.empty((n_rows, width), np.float32) for width in widths]
+    filled = [0] * len(differences)
+    for index, (role, one) in enumerate(everyone):
+        if exhaustive:
+            choice = np.arange(n_rows) // math.prod(counts[:index]) % counts[index]
+            sides = shuffles.all_arrangements(*kept[index])[choice]
+        else:
+            rng = generator(seed, "scramble", role, one.name or index)
+            sides = shuffles.random_arrangements(
+                one.sides.astype(np.int8), one.strata, n_scrambles, rng
+            )[:, one.sides >= 0]
+        shares = np.float32([1, -1] / (np.bincount(kept[index][0]) * len(differences[role])))
+        weights[role][:, filled[role] : filled[role] + sides.shape[1]] = shares[sides]
+        filled[role] += sides.shape[1]
+    return weights
+
+
+def scramble_test(
+    effect: Sequence[Difference],
+    control: Sequence[Difference] = (),
+    n_scrambles: int = 20000,
+    threshold: float = THRESHOLD,
+    seed: int = DEFAULT_SEED,
+    workers: Workers = SERIAL,
+) -> Scrambled:
+    """Test every sphere, and find where each scramble would have passed had it been observed.
+
+    A sphere passes if A and B are positive, each with p < `threshold`. Every `Difference` must
+    have trials on both sides.
+    """
+    differences = [effect, control] if control else [effect]
+    weights = scramble_weights(differences, n_scrambles, seed)
+    n_rows, n_spheres = len(weights[0]), effect[0].evidence.shape[1]
+    cuts = batches(n_spheres, min(max(BATCH_VALUES // n_rows, 16), 2048))
+    job = partial(_test_batch, differences, weights, threshold)
+    parts = workers.map(job, cuts, "Scrambling" if len(cuts) > 1 else "")
+    a, b, p_a, p_b, scrambles, spheres = map(np.concatenate, zip(*parts, strict=True))
+    return Scrambled(a, b, p_a, p_b, scrambles, spheres, n_rows)
+
+
+def _test_batch(
+    differences: Sequence[Sequence[Difference]],
+    weights: Sequence[np.ndarray],
+    threshold: float,
+    batch: slice,
+) -> tuple[np.ndarray, ...]:
+    a = _stack(differences[0], batch).T @ weights[0].T
+    # Sums that are equal but for rounding count as ties.
+    slack = 1e-5 * np.abs(a[:, :64]).max(axis=1, keepdims=True)
+    p_a, passing = _rank(a, slack, threshold)
+    b, p_b = a, p_a
+    if len(differences) > 1:
+        b = _stack(differences[1], batch).T @ weights[1].T
+        np.subtract(np.abs(a), np.abs(b, out=b), out=b)
+        p_b, also = _rank(b, slack, threshold)
+        passing &= also
+    spheres, scrambles = np.divmod(np.flatnonzero(passing), passing.shape[1])
+    return a[:, 0].copy(), b[:, 0].copy(), p_a, p_b, scrambles, spheres + batch.start
+
+
+def _stack(group: Sequence[Difference], batch: slice) -> np.ndarray:
+    """Weights sum to 0 in each participant, so centring changes nothing but the precision."""
+    parts = [one.evidence[one.sides >= 0, batch].astype(np.float32) for one in group]
+    return np.concatenate([part - part.mean(axis=0) for part in parts])
+
+
+def _rank(values: np.ndarray, slack: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
+    """The p of column 0, and which values are positive with p < threshold in their row."""
+    n_rows = values.shape[1]
+    p = np.count_nonzero(values >= values[:, :1] - slack, axis=1) / n_rows
+    n_passing = np.count_nonzero(np.arange(1, n_rows) / n_rows < threshold)
+    place = n_rows - 1 - n_passing
+    best_failing = np.partition(values, place, axis=1)[:, place : place + 1]
+    return p, values > np.maximum(best_failing, 0) + slack
+
+
+def cluster_scrambles(
+    scrambled: Scrambled, lattice: Lattice, gated: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The observed clusters' labels, (n_voxels,), and each scramble's largest cluster.
+
+    `gated` marks the lattice's voxels whose spheres were tested.
+    """
+    voxels = np.flatnonzero(gated)[scrambled.spheres]
+    passing = np.zeros(len(gated), bool)
+    passing[voxels[scrambled.scrambles == 0]] = True
+    largest = largest_clusters(lattice, scrambled.scrambles, voxels, scrambled.n_scrambles)
+    return label_clusters(lattice, passing), largest
+
+
+def cluster_p(sizes: np.ndarray, largest: Sequence[np.ndarray]) -> np.ndarray:
+    """The family-wise p of cluster sizes, over the windows whose largest clusters are given."""
+    if len({len(window) for window in largest}) > 1:
+        # Windows that were enumerated apart share no scrambles; Bonferroni's bound holds still.
+        return np.minimum(np.sum([cluster_p(sizes, [window]) for window in largest], axis=0), 1)
+    return (np.max(largest, axis=0) >= sizes[:, None]).mean(axis=1)

@@ -1,6 +1,7 @@
 """A simulated run as the files that fMRIPrep would leave."""
 
 import os
+import re
 import shutil
 import zlib
 from pathlib import Path
@@ -21,19 +22,21 @@ _MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 _OUTLIER_MM = 0.5
 
 
-def write_scan(root: Path, stem: Path, brain: Brain, scan: Scan) -> None:
+def write_scan(root: Path, stem: Path, brain: Brain, scan: Scan, space: str = SPACE) -> None:
     """Write a run. `stem` is its path in the dataset up to the suffix, as `sub-1/func/…_run-1`."""
     base = root / FOLDER / stem
     timing = {"RepetitionTime": scan.run.repetition_time, "TaskName": scan.run.task}
-    bold = Path(f"{base}_space-{SPACE}_desc-preproc_bold.nii.gz")
+    grid = "space-" + re.sub("[^A-Za-z0-9-]", "_", space)
+    resolution = {"Resolution": f"{brain.affine[0, 0]:g} mm"} if "_res-" in grid else {}
+    bold = Path(f"{base}_{grid}_desc-preproc_bold.nii.gz")
     write_file(bold, _encode_bold(brain, scan))
     confounds, components = _confounds(scan)
     files = {
-        f"space-{SPACE}_desc-preproc_bold.json": encode_json(
-            timing | {"SkullStripped": True, "SliceTimingCorrected": False}
+        f"{grid}_desc-preproc_bold.json": encode_json(
+            timing | resolution | {"SkullStripped": True, "SliceTimingCorrected": False}
         ),
-        f"space-{SPACE}_desc-brain_mask.nii.gz": encode_mask(brain.mask, brain.affine),
-        f"space-{SPACE}_desc-brain_mask.json": encode_json({"Type": "Brain"}),
+        f"{grid}_desc-brain_mask.nii.gz": encode_mask(brain.mask, brain.affine),
+        f"{grid}_desc-brain_mask.json": encode_json({"Type": "Brain"} | resolution),
         "desc-confounds_timeseries.tsv": encode_tsv(confounds),
         "desc-confounds_timeseries.json": encode_json(components),
     }

@@ -46,12 +46,12 @@ def claim_folder(root: Path, recipe: Recipe) -> None:
     write_file(root / _RECIPE, content)
 
 
-def write_study(root: Path, text: str | bytes) -> None:
+def write_study(root: Path, text: str) -> None:
     """Write the study file, unless the user has edited the one from an earlier run."""
     path = root / STUDY_FILE
     if not path.exists():
         write_file(path, text)
-    elif path.read_bytes() != (text.encode() if isinstance(text, str) else text):
+    elif path.read_bytes() != text.encode():
         log.warning("%s was edited, so it is kept. Delete it to get the original.", path)
 
 
@@ -84,6 +84,7 @@ def write_descriptions(
         f"{fmriprep.FOLDER} imitates the output of fMRIPrep, which was not run.",
     ]
     write_file(root / "README", "\n\n".join(paragraphs) + "\n")
+    write_file(root / fmriprep.FOLDER / ".bidsignore", "*_timeseries.*\n")
     maker = {"Name": "bids-recog", "Version": __version__, "Description": "Simulated data"}
     for folder, name, kind in (
         (TRUTH, "True effects of the simulation", "derivative"),

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
 from bids_recog.methods.regressors import legendre_basis
 from bids_recog.methods.workers import batches
@@ -12,6 +13,8 @@ _NEIGHBOUR = 0.29
 _AR1 = 0.3
 # Volumes are smoothed a few at a time, so that they stay in the CPU's cache.
 _VALUES_A_BATCH = 200_000
+# Looking up 16 random bits takes a third of the time of an exact normal draw.
+_NORMAL_QUANTILES = ndtri((np.arange(2**16) + 0.5) / 2**16).astype(np.float32)
 _HEAD_RADIUS = 50.0
 _N_PHYSIOLOGICAL = 6
 _JERKS_A_SCAN = 0.002
@@ -45,7 +48,8 @@ def smooth_fields(rng: np.random.Generator, mask: np.ndarray, n_fields: int) -> 
     voxels = np.flatnonzero(padded)
     fields = np.empty((n_fields, len(voxels)), np.float32)
     for batch in batches(n_fields, max(1, _VALUES_A_BATCH // padded.size)):
-        white = rng.standard_normal((batch.stop - batch.start, padded.size), np.float32)
+        draws = rng.integers(0, 2**16, (batch.stop - batch.start, padded.size), np.uint16)
+        white = _NORMAL_QUANTILES.take(draws, mode="wrap")
         flat = white.ravel()
         for step in (1, padded.shape[2], padded.shape[1] * padded.shape[2]):
             neighbours = flat[: -2 * step] + flat[2 * step :]

@@ -81,14 +81,20 @@ def _perception(events: pd.DataFrame) -> list[Signal]:
     return [Signal("visual"), Signal("category", pattern=events["trial_type"])]
 
 
+def resemblance(items: pd.Series, memory: pd.Series) -> list[Signal]:
+    """Patterns of one length, more of which is shared the higher `memory` is (−1 to 1)."""
+    shared = 0.45 + 0.4 * memory.fillna(0)
+    return [
+        Signal("similarity", np.sqrt(shared) * items.notna(), pattern="shared by all"),
+        Signal("similarity", np.sqrt(1 - shared), pattern=items),
+    ]
+
+
 def _encoding_run(events: pd.DataFrame) -> Run:
-    # Each pattern is part its own and part shared; its length is the same for every rating.
-    shared = 0.45 + 0.4 * events["rating"]
     signals = [
         *_perception(events),
         Signal("memory", events["rating"]),
-        Signal("similarity", np.sqrt(shared), pattern="shared"),
-        Signal("similarity", np.sqrt(1 - shared), pattern=events["stim_id"]),
+        *resemblance(events["stim_id"], events["rating"]),
     ]
     return Run("encoding", events[["onset", "duration", "trial_type", "stim_id"]], signals)
 

@@ -1,0 +1,135 @@
+"""What an analysis is given: a `Participant` at that level, and a `Group` at the other."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.analyses.inputs import Inputs
+from bids_recog.dataset.bold import BASE_MEMORY, Bold
+from bids_recog.dataset.images import Grid
+from bids_recog.dataset.masks import load_mask
+from bids_recog.dataset.participants import Participants, read_participants
+from bids_recog.dataset.runs import Run, require_one_grid
+from bids_recog.derivatives.record import Record
+from bids_recog.errors import DataError
+from bids_recog.methods.neighbourhoods import Neighbourhoods, regions
+from bids_recog.methods.workers import Workers
+from bids_recog.notes import Notes
+from bids_recog.study.base import Length
+from bids_recog.study.group import GroupSettings
+from bids_recog.study.study import Study
+from bids_recog.trials.table import IS_TRIAL
+
+
+class Participant:
+    """One participant's data as one analysis sees them: all its tasks, on the same voxels."""
+
+    def __init__(self, inputs: Inputs, name: str, notes: Notes) -> None:
+        self._inputs, self._notes = inputs, notes
+        self._settings = inputs.study.analyses[name]
+        self.name, self.label, self.study = name, inputs.label, inputs.study
+        self.workers, self.seed = inputs.resources.workers, inputs.resources.seed
+
+    @property
+    def memory(self) -> int:
+        """Bytes that are left for working arrays, on all threads together."""
+        return max(self._inputs.resources.memory - BASE_MEMORY - self._inputs.held_bytes(), 2**24)
+
+    def runs(self, task: str) -> list[Run]:
+        return self._inputs.runs(task)
+
+    def events(self, task: str) -> pd.DataFrame:
+        """Every row of the analysed runs: `_run` indexes `runs(task)`, `_trial` marks trials."""
+        return self._inputs.events(task).copy()
+
+    def trials(self, task: str) -> pd.DataFrame:
+        """The rows of `events(task)` that are trials, with the same index labels."""
+        events = self._inputs.events(task)
+        return events[events[IS_TRIAL]]
+
+    def all_trials(self, task: str) -> pd.DataFrame:
+        """The trials of any task, scanned or not, from every session."""
+        return self._inputs.tables.trials(task)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The voxels that are usable in all its tasks and inside its mask. This reads the BOLD."""
+        return self._common([self._inputs.bold(task).grid for task in self._tasks()])
+
+    def bold(
+        self,
+        task: str,
+        smoothing: Length | None = None,
+        before: Callable[[np.ndarray, Run], np.ndarray] | None = None,
+    ) -> Bold:
+        """A task's BOLD on `grid`. `before` transforms each run ahead of the smoothing."""
+        if before is None:
+            return self._inputs.bold(task, smoothing).within(self.grid)
+        bold = self._inputs.bold(task)
+        data = [before(values, run) for values, run in zip(bold.data, bold.runs, strict=True)]
+        bold = Bold(bold.grid, bold.runs, data)
+        return (self._inputs.smoothed(bold, smoothing) if smoothing else bold).within(self.grid)
+
+    def regions(self, masks: Mapping[str, Path | str]) -> Neighbourhoods:
+        """The voxels of `grid` in each mask, in order."""
+        return regions([self._inside(mask, self.grid) for mask in masks.values()])
+
+    def check_masks(self) -> None:
+        """Raise what `grid` and `regions` would, as far as that is known without the BOLD."""
+        if tasks := self._tasks():
+            grid = self._common([self._inputs.mask(task) for task in tasks])
+            for mask in self._settings.masks():
+                self._inside(mask, grid)
+
+    def _tasks(self) -> list[str]:
+        tasks = self._settings.tasks(self.study)
+        if tasks:
+            require_one_grid([self.runs(task)[0] for task in tasks])
+        return tasks
+
+    def _common(self, grids: list[Grid]) -> Grid:
+        mask = np.logical_and.reduce([grid.mask for grid in grids])
+        grid = Grid(mask, grids[0].affine, grids[0].space)
+        if not mask.any():
+            raise DataError("The brain masks of its tasks share no voxel. Check their alignment.")
+        if self._settings.mask is not None:
+            mask[mask.copy()] = self._inside(self._settings.mask, grid)
+        return grid
+
+    def _inside(self, mask: Path | str, grid: Grid) -> np.ndarray:
+        return load_mask(mask, self.study.input.atlas, grid, self._notes)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Derivatives and participants.tsv: all that the group level reads."""
+
+    name: str
+    study: Study
+    settings: GroupSettings
+    # By analysis (this one, and those that it needs), then by participant label.
+    stored: dict[str, dict[str, Record]]
+    # The group results of the analyses that it needs.
+    earlier: dict[str, Record]
+    # For an analysis with no participant step: the trial tables, by task and participant label.
+    behavior: dict[str, dict[str, Record]]
+    participants_file: Path
+    workers: Workers
+    memory: int
+    seed: int
+    # For checkpoints. It may not exist yet, and is removed once the analysis is complete.
+    work_dir: Path
+    notes: Notes
+
+    @property
+    def records(self) -> dict[str, Record]:
+        """This analysis's results, by participant label."""
+        return self.stored.get(self.name, {})
+
+    @cached_property
+    def participants(self) -> Participants:
+        return read_participants(self.participants_file, self.notes)

@@ -1,0 +1,125 @@
+"""One participant's inputs, each read once and shared by the analyses."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from bids_recog.dataset.bold import Bold, brain_mask, read_bold
+from bids_recog.dataset.images import Grid
+from bids_recog.dataset.index import Folder
+from bids_recog.dataset.recordings import find_recordings
+from bids_recog.dataset.runs import NoBoldError, Run, find_runs
+from bids_recog.errors import listing
+from bids_recog.methods.smoothing import smooth
+from bids_recog.methods.workers import Workers
+from bids_recog.notes import Notes
+from bids_recog.study.base import Length
+from bids_recog.study.study import Study
+from bids_recog.trials.table import TrialTables
+from bids_recog.trials.timing import place_in_runs
+
+
+@dataclass(frozen=True)
+class Resources:
+    workers: Workers
+    memory: int  # bytes, for the whole process
+    seed: int
+
+
+class Inputs:
+    def __init__(
+        self,
+        raw: Folder,
+        images: Folder,
+        study: Study,
+        sessions: Sequence[str],
+        resources: Resources,
+    ) -> None:
+        self.label = raw.participant
+        self.raw, self.images = raw, images
+        self.study, self.sessions, self.resources = study, sessions, resources
+        self.tables = TrialTables(self.label, find_recordings(raw, images), study)
+        # By task: what was found out about its runs and voxels.
+        self.notes: dict[str, Notes] = defaultdict(Notes)
+        self._runs: dict[str, list[Run]] = {}
+        self._events: dict[str, pd.DataFrame] = {}
+        self._masks: dict[str, Grid] = {}
+        self._bold: dict[str, Bold] = {}
+        self._smoothed: tuple[str, Length, Bold] | None = None
+
+    def runs(self, task: str) -> list[Run]:
+        if task not in self._runs:
+            recordings = [
+                one
+                for one in self.tables.recordings.get(task, [])
+                if not self.sessions or one.session in self.sessions
+            ]
+            if not recordings:
+                within = f" in session {listing(self.sessions)}" if self.sessions else ""
+                raise NoBoldError(
+                    f"{self.raw.root / f'sub-{self.label}'} has no run of task {task}{within}. "
+                    "Leave it out with --participant-label or --task-id."
+                )
+            self._runs[task] = find_runs(
+                recordings, self.raw, self.images, self.study.input, self.notes[task]
+            )
+        return self._runs[task]
+
+    def events(self, task: str) -> pd.DataFrame:
+        if task not in self._events:
+            runs, events = self.runs(task), self.tables.events(task)
+            self._events[task] = place_in_runs(
+                events, self.tables.recordings[task], runs, self.notes[task]
+            )
+        return self._events[task]
+
+    def mask(self, task: str) -> Grid:
+        """The brain, before any voxel is found to be constant."""
+        if task not in self._masks:
+            self._masks[task] = brain_mask(
+                self.runs(task), self.study.input.mask, self.resources.memory, self.notes[task]
+            )
+        return self._masks[task]
+
+    def bold(self, task: str, smoothing: Length | None = None) -> Bold:
+        if task not in self._bold:
+            self._bold[task] = read_bold(
+                self.runs(task), self.mask(task), self.resources.workers, self.notes[task]
+            )
+        if not smoothing:
+            return self._bold[task]
+        if self._smoothed is None or self._smoothed[:2] != (task, smoothing):
+            self._smoothed = None
+            self._smoothed = (task, smoothing, self.smoothed(self._bold[task], smoothing))
+        return self._smoothed[2]
+
+    def smoothed(self, bold: Bold, smoothing: Length) -> Bold:
+        blur = partial(smooth, mask=bold.grid.mask, fwhm=bold.grid.in_voxels(smoothing))
+        data = list(self.resources.workers.map(blur, bold.data, "smoothing"))
+        for values in data:
+            values.flags.writeable = False
+        return Bold(bold.grid, bold.runs, data)
+
+    def held_bytes(self) -> int:
+        held = [*self._bold.values(), *([self._smoothed[2]] if self._smoothed else [])]
+        return sum(values.nbytes for bold in held for values in bold.data)
+
+    def keep_only(self, tasks: Iterable[str]) -> None:
+        """Free the BOLD that no remaining analysis reads."""
+        self._bold = {task: self._bold[task] for task in tasks if task in self._bold}
+        if self._smoothed and self._smoothed[0] not in self._bold:
+            self._smoothed = None
+
+    def files(self, task: str) -> list[Path]:
+        """The images and confounds of a task's runs."""
+        masks = self.study.input.mask is None
+        paths = [
+            path
+            for run in self.runs(task)
+            for path in (run.path, run.series.mask if masks else None, run.series.confounds)
+        ]
+        return [path for path in paths if path]

@@ -1,0 +1,76 @@
+"""BIDS file names, and the inheritance principle."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bids_recog.errors import DataError
+from bids_recog.text import read_json
+
+# The entities that tell one run from another; the rest tell versions of one run apart.
+RUN_ENTITIES = ("ses", "task", "acq", "ce", "rec", "dir", "run")
+NIFTI = (".nii", ".nii.gz")
+
+
+@dataclass(frozen=True)
+class File:
+    path: Path
+    entities: dict[str, str]
+    suffix: str
+    extension: str
+
+    @property
+    def run(self) -> frozenset[tuple[str, str]]:
+        return frozenset(pair for pair in self.entities.items() if pair[0] in RUN_ENTITIES)
+
+
+def parse_name(path: Path) -> File:
+    """Split a name. Run numbers lose their padding, so `run-01` and `run-1` are one run.
+
+    pybids drops what is not quite valid, such as `run-pre`, which would merge two runs.
+    """
+    stem, dot, extension = path.name.partition(".")
+    *pairs, suffix = stem.split("_")
+    entities = {key: value for key, _, value in (pair.partition("-") for pair in pairs)}
+    for key in ("run", "echo", "res"):
+        if entities.get(key, "").isdecimal():
+            entities[key] = str(int(entities[key]))
+    if path.parent.parent.name.startswith("ses-"):
+        entities.setdefault("ses", path.parent.parent.name.removeprefix("ses-"))
+    return File(path, entities, suffix, dot + extension)
+
+
+def natural(text: str) -> list[Any]:
+    """A sort key that puts 2 before 10."""
+    parts = re.split(r"([0-9]+)", text)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
+def inherited(
+    files: Iterable[File], entities: dict[str, str], suffix: str, extension: str
+) -> list[File]:
+    """The files that apply to a recording with these entities, from the general to the specific."""
+    found = [
+        file
+        for file in files
+        if (file.suffix, file.extension) == (suffix, extension)
+        and file.entities.items() <= entities.items()
+    ]
+    found.sort(key=lambda file: (len(file.path.parts), len(file.entities)))
+    if (
+        len(found) > 1
+        and found[-1].entities == found[-2].entities
+        and found[-1].path.parent == found[-2].path.parent
+    ):
+        raise DataError(f"{found[-1].path} and {found[-2].path.name} describe one run. Remove one.")
+    return found
+
+
+def sidecar(files: Iterable[File], entities: dict[str, str], suffix: str) -> dict[str, Any]:
+    """The metadata of a recording, merged down the folders."""
+    merged: dict[str, Any] = {}
+    for file in inherited(files, entities, suffix, ".json"):
+        merged |= read_json(file.path)
+    return merged

@@ -1,0 +1,133 @@
+"""Read NIfTI images, and describe the voxels that an analysis works on."""
+
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+from nibabel.filebasedimages import ImageFileError
+from nibabel.spatialimages import HeaderDataError
+
+from bids_recog.errors import DataError
+from bids_recog.methods.neighbourhoods import Neighbourhoods, spheres
+from bids_recog.notes import Notes
+from bids_recog.study.base import Length
+from bids_recog.text import require_file
+
+# In mm. Headers hold float32, and programs round them differently.
+AFFINE_TOLERANCE = 1e-3
+MAX_VOLUME_VOXELS = 512**3
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The voxels of `mask`, numbered as in `volume[mask]`."""
+
+    mask: np.ndarray
+    affine: np.ndarray
+    space: str | None = None
+
+    @property
+    def n_voxels(self) -> int:
+        return int(self.mask.sum())
+
+    @property
+    def voxel_size(self) -> np.ndarray:
+        return np.linalg.norm(self.affine[:3, :3], axis=0)
+
+    def in_voxels(self, length: Length) -> np.ndarray:
+        """A length along each axis, in voxels."""
+        return length.value / (self.voxel_size if length.unit == "mm" else np.ones(3))
+
+    def spheres(self, radius: Length) -> Neighbourhoods:
+        return spheres(
+            self.mask, radius.value, self.voxel_size if radius.unit == "mm" else (1, 1, 1)
+        )
+
+    def volume(self, values: np.ndarray) -> np.ndarray:
+        """(n_voxels,) as a 3D volume, or (n, n_voxels) as a 4D one: float32, NaN outside."""
+        volume = np.full(self.mask.shape + values.shape[:-1], np.nan, np.float32, order="F")
+        volume[self.mask] = values.T
+        return volume
+
+    def holds(self, shape: tuple[int, ...], affine: np.ndarray) -> bool:
+        """Whether an image lies on this grid."""
+        return same_grid(self.mask.shape, self.affine, shape, affine)
+
+
+def same_grid(
+    shape: tuple[int, ...], affine: np.ndarray, other_shape: tuple[int, ...], other: np.ndarray
+) -> bool:
+    return shape[:3] == other_shape[:3] and np.allclose(affine, other, 0, AFFINE_TOLERANCE)
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the many ways in which an image can be broken into one error that names it."""
+    try:
+        yield
+    except DataError:
+        raise
+    except (OSError, EOFError, zlib.error, ImageFileError, HeaderDataError, ValueError) as error:
+        cause = " ".join(str(error).split())
+        raise DataError(
+            f"{path} is cut short, damaged or not a NIfTI image ({cause}). Copy or fetch it again."
+        ) from error
+
+
+def open_image(path: Path) -> Any:
+    """An image with only its header read."""
+    require_file(path)
+    with reading(path):
+        image: Any = nib.load(path, mmap=False)
+    shape = tuple(map(int, image.shape))
+    if len(shape) < 3 or min(shape) < 1 or shape[0] * shape[1] * shape[2] > MAX_VOLUME_VOXELS:
+        raise DataError(
+            f"{path} claims the shape {shape}. An image needs three dimensions, with at most "
+            f"{MAX_VOLUME_VOXELS:,} voxels a volume."
+        )
+    if not np.isfinite(image.affine).all() or np.linalg.det(image.affine) == 0:
+        raise DataError(f"{path} has no usable affine. Mend its header.")
+    return image
+
+
+def read_volume(path: Path) -> tuple[np.ndarray, np.ndarray]:
+    """A 3D image as float32, and its affine."""
+    image = open_image(path)
+    if any(size > 1 for size in image.shape[3:]):
+        raise DataError(f"{path} has the shape {image.shape}, but a single 3D volume is needed.")
+    with reading(path):
+        return image.get_fdata(dtype=np.float32).reshape(image.shape[:3]), image.affine
+
+
+def resample_nearest(
+    volume: np.ndarray, affine: np.ndarray, shape: tuple[int, ...], target: np.ndarray
+) -> np.ndarray:
+    """Labels or a mask on another grid; 0 beyond the volume."""
+    from scipy import ndimage
+
+    mapping = np.linalg.inv(affine) @ target
+    return ndimage.affine_transform(
+        volume, mapping, output_shape=shape[:3], order=0, mode="grid-constant"
+    )
+
+
+def read_mask(path: Path, shape: tuple[int, ...], affine: np.ndarray, notes: Notes) -> np.ndarray:
+    """The voxels of a grid at which a mask image is not zero."""
+    volume, own_affine = read_volume(path)
+    mask = np.isfinite(volume) & (volume != 0)
+    if ((volume > 0) & (volume < 0.5)).any():
+        notes.warn(
+            f"{path.name} has values between 0 and 1, and every voxel that is not 0 counts as "
+            "inside. If it holds probabilities, threshold it first."
+        )
+    if not same_grid(mask.shape, own_affine, shape, affine):
+        notes.warn(f"{path.name} is on another grid; it was resampled (nearest neighbour).")
+        mask = resample_nearest(mask.astype(np.uint8), own_affine, shape, affine) > 0
+    if not mask.any():
+        raise DataError(f"The mask {path} is empty on the data's grid. Check its values and space.")
+    return mask

@@ -1,0 +1,176 @@
+"""Find participants' files with pybids, at a cost that the other participants do not raise."""
+
+import os
+import re
+import tempfile
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bids_recog.dataset.files import NIFTI, File, natural, parse_name
+from bids_recog.errors import (
+    CannotWriteError,
+    MissingInputError,
+    NothingSelectedError,
+    UsageError,
+    listing,
+    suggestion,
+)
+from bids_recog.text import read_json
+
+_IGNORED = (
+    r"/\.",
+    r"/(anat|fmap|dwi|figures|log|perf|eeg|meg)$",
+    r"\.(gii|h5|txt|svg|html|tsv\.gz)$|\.dtseries\.|_(boldref|sbref|dseg|xfm)\.",
+)
+
+
+@dataclass(frozen=True)
+class Folder:
+    """One participant's files in one dataset, with the top-level files that they inherit."""
+
+    root: Path
+    participant: str
+    files: list[File]
+    filtered_out: frozenset[Path] = frozenset()
+
+    def bold(self) -> list[File]:
+        return [file for file in self.files if file.suffix == "bold" and file.extension in NIFTI]
+
+
+def participant_labels(root: Path) -> list[str]:
+    """The labels of a dataset's `sub-` folders."""
+    with os.scandir(root) as entries:
+        labels = [e.name[4:] for e in entries if e.name.startswith("sub-") and e.is_dir()]
+    return sorted(labels, key=natural)
+
+
+def select_participants(root: Path, wanted: Sequence[str] | None) -> list[str]:
+    """The wanted labels, or all; `sub-` is optional."""
+    if not root.is_dir():
+        raise MissingInputError(
+            f"The folder {root} does not exist. Check the path; in a container, check the mount."
+        )
+    labels = list(dict.fromkeys(label.removeprefix("sub-") for label in wanted or ()))
+    unknown = [name for name in labels if "/" in name or not (root / f"sub-{name}").is_dir()]
+    if labels and not unknown:
+        return labels
+    present = participant_labels(root)
+    if not present:
+        raise NothingSelectedError(f"{root} has no sub-* folders. Give the top of a BIDS dataset.")
+    if unknown:
+        raise NothingSelectedError(
+            f"{root} has no participant {listing(unknown)}. It has: {listing(present)}."
+        )
+    return present
+
+
+def read_filter(path: Path) -> dict[str, Any]:
+    """The `bold` query of an fMRIPrep filter file."""
+    content = read_json(path)
+    if not isinstance(content.get("bold"), dict):
+        raise UsageError(f'{path} has no "bold" query. Write, say, {{"bold": {{"run": [1, 2]}}}}.')
+    return content["bold"]
+
+
+def index_dataset(
+    root: Path,
+    labels: Sequence[str],
+    bold_filter: dict[str, Any] | None = None,
+    database_dir: Path | None = None,
+) -> dict[str, Folder]:
+    with os.scandir(root) as entries:
+        names = [e.name for e in entries if e.name.endswith((".json", ".tsv")) and e.name[0] != "."]
+    top = [parse_name(root / name) for name in sorted(names)]
+    files: dict[str, list[File]] = {label: [] for label in labels}
+    rejected: set[Path] = set()
+    if present := [label for label in labels if (root / f"sub-{label}").is_dir()]:
+        start = root / f"sub-{present[0]}" if len(present) == 1 and not database_dir else root
+        layout = (
+            _stored_layout(root, database_dir) if database_dir else _layout(start, root, present)
+        )
+
+        def query(**entities: Any) -> list[Path]:
+            # A stored index may have been made where the dataset had another path.
+            found = layout.get(return_type="filename", subject=present, **entities)
+            return [start / os.path.relpath(path, layout.root) for path in sorted(found)]
+
+        for path in query():
+            label = path.relative_to(root).parts[0].removeprefix("sub-")
+            if label in files:
+                files[label].append(parse_name(path))
+        if bold_filter:
+            rejected = set(query(suffix="bold")) - set(query(**_filter_query(bold_filter)))
+    return {
+        label: Folder(root, label, top + own, frozenset(rejected & {file.path for file in own}))
+        for label, own in files.items()
+    }
+
+
+def _layout(start: Path, root: Path, labels: Sequence[str] = (), **options: Any) -> Any:
+    from bids.layout import BIDSLayout, BIDSLayoutIndexer
+
+    ignored = list(_IGNORED)
+    if start == root:
+        wanted = "(" + "|".join(map(re.escape, labels)) + ")(/|$)" if labels else ""
+        ignored.append(rf"^/(?!sub-{wanted}|$)")
+    # Sidecars are read later, and only those in use: one odd file must not stop the rest.
+    indexer = BIDSLayoutIndexer(
+        validate=False, ignore=[re.compile(pattern) for pattern in ignored], index_metadata=False
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return BIDSLayout(
+            start, validate=False, config=["bids", "derivatives"], indexer=indexer, **options
+        )
+
+
+def _stored_layout(root: Path, folder: Path) -> Any:
+    """Load a pybids database, first making it if there is none."""
+    from bids.layout import BIDSLayout
+
+    database = folder / "layout_index.sqlite"
+    if not database.exists():
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
+                _layout(root, root, database_path=scratch).connection_manager.engine.dispose()
+                with suppress(FileExistsError):
+                    (Path(scratch) / database.name).rename(database)
+        except OSError as error:
+            raise CannotWriteError(f"Cannot write {database}: {error.strerror}.") from error
+    return BIDSLayout(root, validate=False, database_path=folder)
+
+
+def _filter_query(bold_filter: dict[str, Any]) -> dict[str, Any]:
+    """fMRIPrep's notation as a pybids query: null for an absent entity, "*" for any value."""
+    from bids.layout import Config, Query
+
+    known = [name for config in ("bids", "derivatives") for name in Config.load(config).entities]
+    special = {None: Query.NONE, "*": Query.ANY} | {f"<{q!s}: {q.value}>": q for q in Query}
+    query: dict[str, Any] = {"suffix": "bold"}
+    for name, value in bold_filter.items():
+        if name not in known or name == "subject":
+            raise UsageError(
+                f"--bids-filter-file: cannot filter by '{name}'. "
+                f"{suggestion(name, set(known) - {'subject'})}"
+            )
+        values = value if isinstance(value, list) else [value]
+        if not all(item is None or isinstance(item, str | int) for item in values):
+            raise UsageError(f"--bids-filter-file: '{name}' needs a value or a list of values.")
+        query[name] = [special.get(item, str(item)) for item in values]
+    return query
+
+
+def task_labels(root: Path, labels: Sequence[str]) -> set[str]:
+    """The tasks in these participants' file names; quicker than an index."""
+    return {
+        found[1]
+        for label in labels
+        for _, _, names in os.walk(root / f"sub-{label}", followlinks=True)
+        for name in names
+        if (found := re.match(r"sub-.*_task-([^_.]+)", name))
+    }

@@ -1,0 +1,162 @@
+"""Choose one preprocessed BOLD series for each run, with its mask and confounds."""
+
+import os
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bids_recog.dataset.files import NIFTI, RUN_ENTITIES, File
+from bids_recog.dataset.index import Folder
+from bids_recog.errors import MissingInputError, UsageError, listing
+
+NATIVE = "native"
+_PREFERRED_SPACES = ("MNI152NLin2009cAsym", "MNI152NLin6Asym")
+_OWN_SPACES = (NATIVE, "T1w", "T2w", "anat", "func", "boldref", "orig", "individual", "scanner")
+_GRID_ENTITIES = ("space", "cohort", "res")
+
+
+@dataclass(frozen=True)
+class Series:
+    bold: File
+    mask: Path | None
+    confounds: Path | None
+
+
+def is_standard(space: str | None) -> bool:
+    return space is not None and space not in _OWN_SPACES
+
+
+def find_derivatives(bids_dir: Path, given: Sequence[str]) -> Path:
+    """The dataset of preprocessed BOLD, among `[NAME=]DIR`s or else under `derivatives`."""
+    tops = [Path(text if Path(text).exists() else text.split("=", 1)[-1]) for text in given]
+    for top in tops:
+        if not top.is_dir():
+            raise MissingInputError(f"--derivatives: the folder {top} does not exist.")
+    roots = [root for top in tops or [bids_dir / "derivatives"] for root in _datasets(top, 2)]
+    with_bold = [root for root in roots if _has(root, "*_desc-preproc_bold.nii*")]
+    with_bold = with_bold or [root for root in roots if _has(root, "*_bold.nii*")]
+    if len(with_bold) > 1:
+        raise UsageError(
+            f"Several datasets hold preprocessed BOLD: {listing(with_bold)}. Choose one with -d."
+        )
+    if with_bold:
+        return with_bold[0].absolute()
+    if minimal := [root for root in roots if _has(root, "*_boldref.nii*")]:
+        raise no_bold_error(minimal[0])
+    raise MissingInputError(
+        f"No preprocessed BOLD was found in {listing(tops or [bids_dir / 'derivatives'])}. Give "
+        "fMRIPrep's output folder with --derivatives DIR, or add --use-raw if the BOLD in the "
+        "dataset itself is already aligned."
+    )
+
+
+def no_bold_error(folder: Path) -> MissingInputError:
+    return MissingInputError(
+        f"{folder} holds fMRIPrep's references and transforms but no preprocessed BOLD, as "
+        "`--level minimal` leaves it. Run fMRIPrep again with `--level full`."
+    )
+
+
+def _datasets(top: Path, depth: int) -> list[Path]:
+    if not top.is_dir():
+        return []
+    with os.scandir(top) as entries:
+        folders = sorted(entry.name for entry in entries if entry.is_dir() and entry.name[0] != ".")
+    if any(name.startswith("sub-") for name in folders):
+        return [top]
+    return [root for name in folders if depth for root in _datasets(top / name, depth - 1)]
+
+
+def _has(root: Path, pattern: str) -> bool:
+    with os.scandir(root) as entries:
+        folders = (Path(entry.path) for entry in entries if entry.name.startswith("sub-"))
+        return any(
+            next(folder.glob(f"{middle}/sub-{pattern}"), None)
+            for folder in folders
+            for middle in ("func", "ses-*/func")
+        )
+
+
+def space_of(file: File) -> str:
+    """As `--space` takes it, such as `MNI152NLin2009cAsym:res-2`."""
+    modifiers = [
+        f"{key}-{file.entities[key]}" for key in _GRID_ENTITIES[1:] if key in file.entities
+    ]
+    return ":".join([file.entities.get("space", NATIVE), *modifiers])
+
+
+def choose_series(folder: Folder, candidates: list[File], space: str | None) -> list[Series]:
+    """One series a run, all in one space, among the BOLD files of one task."""
+    candidates = _prefer(candidates, lambda found: found.get("desc") == "preproc")
+    candidates = _prefer(candidates, lambda found: found.get("part", "mag") == "mag")
+    chosen = _in_space(candidates, space) if space else _in_standard_space(candidates)
+    chosen = _prefer(chosen, lambda found: "echo" not in found)
+    chosen = _prefer(chosen, lambda found: "res" not in found)
+    chosen = _prefer(chosen, lambda found: found.get("res") == "2")
+    if len({space_of(file) for file in chosen}) != 1:
+        problem = f"has no BOLD in space {space}" if not chosen else "has BOLD in several spaces"
+        raise (UsageError if chosen else MissingInputError)(
+            f"{folder.root}: task {candidates[0].entities['task']} {problem}. Set --space to one "
+            f"of: {listing(sorted({space_of(file) for file in candidates}))}."
+        )
+    for file in chosen:
+        if len(rivals := [other.path.name for other in chosen if other.run == file.run]) > 1:
+            raise UsageError(
+                f"{file.path.parent} has several series for one run: {listing(rivals)}. Choose "
+                'one with --bids-filter-file, such as {"bold": {"echo": 2}}.'
+            )
+    return [Series(file, _mask(folder, file), _confounds(folder, file)) for file in chosen]
+
+
+def _prefer(files: list[File], test: Callable[[dict[str, str]], bool]) -> list[File]:
+    return [file for file in files if test(file.entities)] or files
+
+
+def _in_space(files: list[File], space: str) -> list[File]:
+    name, *modifiers = (
+        re.sub(r"res-0+(?=\d)", "res-", space).casefold().replace("_", ":").split(":")
+    )
+    parts = [space_of(file).casefold().split(":") for file in files]
+    return [
+        file
+        for file, (own, *own_modifiers) in zip(files, parts, strict=True)
+        if own == name and set(modifiers) <= set(own_modifiers)
+    ]
+
+
+def _in_standard_space(files: list[File]) -> list[File]:
+    for space in _PREFERRED_SPACES:
+        if found := _in_space(files, space):
+            return found
+    return _prefer(files, lambda found: is_standard(found.get("space")))
+
+
+def _companion(files: list[File], bold: File, keys: Sequence[str]) -> Path | None:
+    """The file that agrees with `bold` in `keys`, and otherwise differs from it least."""
+    agreeing = [
+        file for file in files if all(file.entities.get(k) == bold.entities.get(k) for k in keys)
+    ]
+    agreeing.sort(key=lambda file: len(file.entities.items() ^ bold.entities.items()))
+    return agreeing[0].path if agreeing else None
+
+
+def _mask(folder: Folder, bold: File) -> Path | None:
+    masks = [
+        file
+        for file in folder.files
+        if file.suffix == "mask"
+        and file.extension in NIFTI
+        and file.entities.get("desc") == "brain"
+    ]
+    return _companion(masks, bold, (*RUN_ENTITIES, *_GRID_ENTITIES))
+
+
+def _confounds(folder: Folder, bold: File) -> Path | None:
+    tables = [
+        file
+        for suffix in ("timeseries", "regressors")
+        for file in folder.files
+        if (file.entities.get("desc"), file.suffix, file.extension) == ("confounds", suffix, ".tsv")
+    ]
+    return _companion(tables, bold, RUN_ENTITIES)

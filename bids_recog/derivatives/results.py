@@ -1,0 +1,152 @@
+"""Write an analysis's results: all of them with their sidecars, or none."""
+
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.dataset.images import Grid
+from bids_recog.derivatives import formats
+from bids_recog.derivatives.atomic import Staging, writing
+from bids_recog.derivatives.names import Labels, file_stem
+from bids_recog.derivatives.record import FORMAT, Output, Record, read_record
+from bids_recog.errors import RecogError
+from bids_recog.notes import Notes
+from bids_recog.version import __version__
+
+
+class Findings(Notes):
+    """Notes, with `counts` for every sidecar and a `summary` for the group step and the report."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.counts: dict[str, Any] = {}
+        self.summary: dict[str, Any] = {}
+
+
+class Results(Findings):
+    """Use as a context manager: earlier results stay until the block ends without an error.
+
+    Keyword arguments are file-name entities, with users' own names as values. `sidecar` adds to
+    the file's JSON; give it at least a "Description". Writing from several threads is safe once
+    `reserve` has fixed the labels.
+    """
+
+    def __init__(self, record: Record) -> None:
+        super().__init__()
+        self.record = replace(record, version=__version__, outputs=[])
+        self._labels: dict[str, Labels] = defaultdict(Labels)
+        self._sidecars: dict[str, dict[str, Any]] = {}
+
+    def __enter__(self) -> "Results":
+        self._staging = Staging(self.record.folder)
+        return self
+
+    def __exit__(self, error_type: type | None, *_: object) -> None:
+        with self._staging:
+            if error_type is None:
+                self._publish()
+
+    def reserve(self, entity: str, names: list[str]) -> None:
+        """Fix the labels of an entity's names, whatever the order in which they are written."""
+        self._labels[entity] = Labels(names)
+
+    def map(
+        self,
+        values: np.ndarray,
+        grid: Grid,
+        suffix: str = "statmap",
+        sidecar: dict[str, Any] | None = None,
+        **entities: str | None,
+    ) -> None:
+        """A map of (n_voxels,) values, or a series of (n, n_voxels)."""
+        content = formats.encode_nifti(grid.volume(values), grid.affine, grid.space)
+        self._add(content, suffix, ".nii.gz", sidecar, entities)
+
+    def table(
+        self,
+        table: pd.DataFrame,
+        suffix: str,
+        sidecar: dict[str, Any] | None = None,
+        **entities: str | None,
+    ) -> None:
+        text = [
+            str(name)
+            for name, values in formats.public(table).items()
+            if pd.api.types.infer_dtype(values)
+            in ("string", "mixed", "mixed-integer", "categorical")
+        ]
+        self._add(formats.encode_tsv(table), suffix, ".tsv", sidecar, entities, text)
+
+    def arrays(
+        self,
+        arrays: dict[str, np.ndarray],
+        suffix: str,
+        sidecar: dict[str, Any] | None = None,
+        **entities: str | None,
+    ) -> None:
+        self._add(formats.encode_arrays(arrays), suffix, ".npz", sidecar, entities)
+
+    def _add(
+        self,
+        content: bytes,
+        suffix: str,
+        extension: str,
+        sidecar: dict[str, Any] | None,
+        entities: dict[str, str | None],
+        text_columns: list[str] | None = None,
+    ) -> None:
+        names = {key: str(value) for key, value in entities.items() if value is not None}
+        labels = {key: self._labels[key](name) for key, name in names.items()}
+        record = self.record
+        common = {"sub": record.participant, "ses": record.session, "task": record.task}
+        stem = file_stem(common | {"space": record.space, "desc": record.label} | labels, suffix)
+        if any(output.name == stem + extension for output in record.outputs):
+            raise ValueError(f"{stem}{extension} is written twice")
+        self._staging.add(stem + extension, content)
+        record.outputs.append(
+            Output(stem + extension, suffix, names, len(content), text_columns or [])
+        )
+        self._sidecars.setdefault(f"{stem}.json", {}).update(sidecar or {}, Names=names)
+
+    def _publish(self) -> None:
+        record = self.record
+        record.notes, record.warnings = self.notes, self.warnings
+        record.counts, record.summary = (
+            formats.jsonable(self.counts),
+            formats.jsonable(self.summary),
+        )
+        common = {
+            "Settings": record.settings | record.context,
+            "Counts": record.counts,
+            "Sources": record.sources,
+        }
+        for name, sidecar in self._sidecars.items():
+            self._staging.add(name, formats.encode_json(sidecar | common | sidecar))
+        content = {"format": FORMAT} | asdict(record)
+        del content["folder"]
+        record_name = record.file.name
+        self._staging.add(record_name, formats.encode_json(content))
+        names = [*self._sidecars, *(output.name for output in record.outputs)]
+        earlier = read_earlier(record)
+        stale = {
+            name
+            for output in (earlier.outputs if earlier else [])
+            for name in (output.name, output.name.partition(".")[0] + ".json")
+        }
+        # Without a record the results count as absent, so a kill in here is mended by a rerun.
+        with writing(record.folder / record_name):
+            for name in (*stale.difference(names), record_name):
+                (record.folder / name).unlink(missing_ok=True)
+        for name in (*names, record_name):
+            self._staging.publish(name)
+
+
+def read_earlier(record: Record) -> Record | None:
+    """What an earlier run stored in this record's place, if it can be read."""
+    with suppress(RecogError, KeyError, TypeError):
+        return read_record(record.file)
+    return None

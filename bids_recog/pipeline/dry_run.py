@@ -1,0 +1,81 @@
+"""Check a participant's inputs without computing or writing, and print the plan."""
+
+from typing import Any
+
+from bids_recog.analyses.inputs import Inputs, Resources
+from bids_recog.dataset.preprocessed import space_of
+from bids_recog.derivatives.results import Findings
+from bids_recog.execution.resources import usable_memory
+from bids_recog.methods.workers import SERIAL
+from bids_recog.notes import plural
+from bids_recog.pipeline.participant import analyses_with_bold, attempt_analysis, check_analysis
+from bids_recog.pipeline.plan import Job
+from bids_recog.pipeline.steps import Outcome
+from bids_recog.trials.behavior import behavior_by
+from bids_recog.trials.events import RECORDING
+
+_MOST_LEVELS = 20
+
+
+def check_participant(job: Job) -> Outcome:
+    outcome = Outcome(f"sub-{job.raw.participant}")
+    print(outcome.who)
+    with outcome.attempt("inputs"):
+        inputs = job.open(Resources(SERIAL, job.options.mem or usable_memory(), 0))
+        names = analyses_with_bold(job)
+        for task in job.behavior_tasks(inputs):
+            with outcome.attempt(f"task {task}"):
+                _print_trials(job, inputs, task)
+        for task in dict.fromkeys(
+            t for name in names for t in job.study.analyses[name].tasks(job.study)
+        ):
+            # Checked by itself too, so that a fault in the events hides none in the images.
+            users = [name for name in names if task in job.study.analyses[name].tasks(job.study)]
+            with attempt_analysis(job, users[0], outcome):
+                _print_runs(inputs, task)
+        for name in names:
+            findings = Findings()
+            with attempt_analysis(job, name, outcome):
+                check_analysis(inputs, name, findings)
+                print(f"  {job.study.analyses[name].kind}.{name}: ready")
+                for key, count in findings.counts.items():
+                    print(f"    {key}: {_counts(count)}")
+            outcome.notes.include(findings)
+        for notes in (*inputs.tables.notes.values(), *inputs.notes.values()):
+            outcome.notes.include(notes)
+    return outcome
+
+
+def _print_trials(job: Job, inputs: Inputs, task: str) -> None:
+    trials, settings = inputs.tables.trials(task, job.options.sessions), job.study.task(task)
+    print(f"  task {task}: {plural(len(trials), 'trial')}")
+    columns = ["trial_type", "outcome", *(f"{prefix}_outcome" for prefix in settings.later)]
+    columns = [
+        name for name in columns if name in trials and trials[name].nunique() <= _MOST_LEVELS
+    ]
+    for index, rows in trials.groupby(RECORDING):
+        print(f"    {inputs.tables.recordings[task][index].name}: {plural(len(rows), 'trial')}")
+        for name in columns:
+            counts = rows[name].astype(object).fillna("n/a").value_counts().sort_index()
+            print(f"      {name}: {_counts(counts.to_dict())}")
+    if settings.split_by:
+        behavior_by(trials, settings, settings.split_by)
+
+
+def _print_runs(inputs: Inputs, task: str) -> None:
+    runs = inputs.runs(task)
+    print(
+        f"  BOLD of task {task}: {space_of(runs[0].series.bold)}, "
+        f"{plural(inputs.mask(task).n_voxels, 'voxel')}"
+    )
+    for run in runs:
+        print(f"    {run.path.name}: {int(run.keep.sum())} of {run.n_scans} scans, TR {run.tr:g} s")
+        for role, path in (("mask", run.series.mask), ("confounds", run.series.confounds)):
+            if path:
+                print(f"      {role}: {path.name}")
+
+
+def _counts(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_counts(count)}" for key, count in value.items())
+    return str(value)

@@ -1,0 +1,200 @@
+"""Group inference on a list of maps, with its files and report in one folder."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_recog.analyses import inference
+from bids_recog.analyses.context import Group
+from bids_recog.dataset import loose_maps
+from bids_recog.dataset.images import Grid
+from bids_recog.dataset.participants import ID
+from bids_recog.dataset.spaces import named_space, recognise_space
+from bids_recog.derivatives.record import Record
+from bids_recog.derivatives.results import Results
+from bids_recog.errors import DataError, UsageError, listing
+from bids_recog.execution.resources import usable_memory
+from bids_recog.methods.workers import Workers
+from bids_recog.notes import Notes, plural
+from bids_recog.pipeline.selection import say
+from bids_recog.study.base import plain
+from bids_recog.study.study import build_study
+from bids_recog.text import value_key
+
+_MEASURE = "the maps' value"
+
+
+@dataclass(frozen=True)
+class Request:
+    """The flags of `bids-recog infer`. `keys` are those of `[group]` that were given."""
+
+    maps: list[Path]
+    permuted: list[Path]
+    several: str | None
+    chance: float
+    table: Path | None
+    space: str | None
+    atlas: str | None
+    keys: dict[str, Any]
+
+
+def infer(request: Request, out: Path, workers: Workers, seed: int) -> Path:
+    """Test the maps, and return the report's path."""
+    notes = Notes()
+    group = _group(request, out, workers, seed, notes)
+    if request.several:
+        paths, read = loose_maps.several_each(request.maps), loose_maps.read_volume
+    else:
+        paths, read = loose_maps.one_each(request.maps, notes)
+    if group.settings.by or group.settings.covariates:
+        paths = _as_in_table(paths, request, group)
+    inference.subsets(group, list(paths))
+    space = request.space or _space(request.maps, notes)
+    maps = inference.stack_maps(paths, space, notes, read).in_search_volume(group, notes)
+    maps = _without_background(maps, notes)
+    _check_scale(maps, request.chance, notes)
+
+    sources = [*request.maps, *request.permuted, *filter(None, [request.table])]
+    record = Record(
+        out,
+        kind="infer",
+        settings={"chance": request.chance, "several": request.several, "space": space},
+        context={"group": plain(group.settings), "participants": list(paths), "random_seed": seed},
+        sources=[str(path) for path in sources],
+    )
+    with Results(record) as results:
+        results.counts = {"n_participants": len(paths), "n_voxels": maps.grid.n_voxels}
+        _test(request, group, results, maps, paths)
+        results.include(notes)
+    say(results)
+    return _report(results.record, space)
+
+
+def _group(request: Request, out: Path, workers: Workers, seed: int, notes: Notes) -> Group:
+    content = {"group": request.keys, "input": {"atlas": request.atlas} if request.atlas else {}}
+    study = build_study(content, "the flags", Path())
+    if request.table is None and (study.group.by or study.group.covariates):
+        raise UsageError("--by and --covariates name columns of participants.tsv. Add --table.")
+    if request.table and not (study.group.by or study.group.covariates):
+        notes.warn("--table is not used without --by or --covariates.")
+    if request.permuted and request.several:
+        raise UsageError("Prevalence takes one map a participant. Drop --permuted or --several.")
+    settings, table = study.group_settings("infer"), request.table or Path()
+    return Group(
+        "infer", study, settings, {}, {}, {}, table, workers, usable_memory(), seed, out, notes
+    )
+
+
+def _test(
+    request: Request,
+    group: Group,
+    results: Results,
+    maps: inference.Maps,
+    paths: dict[str, list[Path]],
+) -> None:
+    columns = [replace(maps, values=values) for values in maps.values.swapaxes(0, 1)]
+    test = partial(inference.infer_maps, group, results, chance=request.chance)
+    if request.several == "levels":
+        inference.infer_levels(group, results, maps, _MEASURE)
+    elif request.several == "contrasts":
+        centred = replace(maps, values=maps.values - request.chance)
+        inference.infer_contrasts(group, results, centred, "the set of maps")
+    elif request.several == "conjunction":
+        members = [test(own, f"map {n}", contrast=str(n)) for n, own in enumerate(columns, 1)]
+        inference.conjoin(group, results, members)
+    else:
+        if request.permuted:
+            files = loose_maps.assign_permuted(paths, request.permuted, results)
+        test(columns[0], _MEASURE)
+        if request.permuted:
+            read = partial(_read_permuted, files, columns[0], results)
+            inference.infer_prevalence(group, results, columns[0], read)
+
+
+def _read_permuted(
+    files: dict[str, list[Path]], maps: inference.Maps, notes: Notes, label: str
+) -> tuple[np.ndarray, Grid]:
+    parts = []
+    for path in files[label]:
+        series, affine = loose_maps.read_series(path)
+        if not maps.grid.holds(series.shape, affine):
+            raise DataError(f"{path} is not on the grid of the maps. Give the matching file.")
+        parts.append(series[maps.grid.mask].T)
+        if not np.isfinite(parts[-1]).all():
+            raise DataError(f"{path} lacks voxels that every true map has. Use the same mask.")
+    values = np.concatenate(parts)
+    if np.array_equal(values[0], maps.values[maps.participants.index(label)]):
+        notes.note("A first permuted map that equals the true one was taken to be that one.")
+        values = values[1:]
+    return values, maps.grid
+
+
+def _as_in_table(
+    paths: dict[str, list[Path]], request: Request, group: Group
+) -> dict[str, list[Path]]:
+    """Files whose names do not say whose they are take the table's rows in order."""
+    ids = [str(text).removeprefix("sub-") for text in group.participants.table[ID]]
+    named = {*map(value_key, paths)} <= {*map(value_key, ids)} and len(request.maps) > 1
+    if named or all(loose_maps.named_participant(path) for path in request.maps):
+        return paths
+    if len(set(ids)) != len(paths) or len(ids) != len(paths):
+        raise DataError(
+            f"The {len(paths)} maps cannot be matched to the {len(ids)} rows of {request.table}. "
+            "Name the files sub-<label>_…, or give one row a map, in the same order."
+        )
+    group.notes.warn("The maps' names give no participant, so they take the table's rows in order.")
+    return dict(zip(ids, paths.values(), strict=True))
+
+
+def _space(paths: list[Path], notes: Notes) -> str | None:
+    if len(spaces := {named_space(path) for path in paths} - {None}) > 1:
+        raise DataError(
+            f"The maps are in different spaces: {listing(sorted(map(str, spaces)))}. Give those of "
+            "one."
+        )
+    return spaces.pop() if spaces else recognise_space(paths[0], notes)
+
+
+def _without_background(maps: inference.Maps, notes: Notes) -> inference.Maps:
+    """Many programs write 0 outside the brain, where this one writes NaN."""
+    used = maps.values.any(axis=(0, 1))
+    if not used.any():
+        raise DataError("Every map is 0 at every voxel of the mask. Check the files and the mask.")
+    if not used.all():
+        notes.note(f"Left out {plural((~used).sum(), 'voxel')} at which every map is 0.")
+        maps = maps.keep(used)
+    if (partly := (~maps.values.all(axis=(0, 1))).sum()) > 0.01 * maps.grid.n_voxels:
+        notes.warn(
+            f"At {plural(partly, 'voxel')} some maps are exactly 0, and that was taken as data. If "
+            "it marks missing coverage, give --mask with the voxels that everyone has."
+        )
+    return maps
+
+
+def _check_scale(maps: inference.Maps, chance: float, notes: Notes) -> None:
+    low, high = np.quantile(maps.values[..., :: max(1, maps.grid.n_voxels // 2000)], [0.01, 0.99])
+    if not low <= chance <= high and (chance or (low > 0 and high <= 1)):
+        notes.warn(
+            f"Nearly all values lie between {low:.3g} and {high:.3g}, and are compared with "
+            f"{chance:g}. For accuracies, give --chance in the maps' own unit."
+        )
+
+
+def _report(record: Record, space: str | None) -> Path:
+    from bids_recog.report import inference as shown
+    from bids_recog.report.page import new_page
+
+    path, counts = record.folder / "report.html", record.counts
+    facts = [plural(counts["n_participants"], "participant"), plural(counts["n_voxels"], "voxel")]
+    with new_page(path, "Group inference", facts) as page:
+        section = page.section("Results", space=space)
+        for warning in record.warnings:
+            section.attention(warning)
+        shown.show(record, section)
+        if record.notes:
+            section.details("Notes on what was done", record.notes)
+    page.write_citation(record.folder / "logs")
+    return path

@@ -1,0 +1,141 @@
+"""One participant's job: the trial tables, each analysis, and the report."""
+
+import hashlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+
+from bids_recog.analyses import behavior
+from bids_recog.analyses.context import Participant
+from bids_recog.analyses.inputs import Inputs, Resources
+from bids_recog.dataset.runs import NoBoldError
+from bids_recog.derivatives.formats import encode_tsv
+from bids_recog.derivatives.results import Findings, Results
+from bids_recog.errors import NoTrialsError
+from bids_recog.pipeline import keys
+from bids_recog.pipeline.plan import Job
+from bids_recog.pipeline.selection import DRAFT, steps_of
+from bids_recog.pipeline.steps import Outcome, draw_report, new_record
+from bids_recog.study.base import plain
+from bids_recog.study.study import BEHAVIOR
+
+
+def run_participant(job: Job, resources: Resources) -> Outcome:
+    outcome = Outcome(f"sub-{job.raw.participant}")
+    with outcome.attempt("inputs"):
+        inputs = job.open(resources)
+        for task in job.behavior_tasks(inputs):
+            with outcome.attempt(f"task {task}"):
+                _store_behavior(job, inputs, task, outcome)
+        names = analyses_with_bold(job)
+        for position, name in enumerate(names):
+            remaining = [job.study.analyses[other] for other in names[position:]]
+            inputs.keep_only(task for one in remaining for task in one.tasks(job.study))
+            with attempt_analysis(job, name, outcome):
+                _analyse(job, inputs, name, outcome)
+        inputs.keep_only([])
+    draw_report(job.options, job.raw.participant, outcome)
+    return outcome
+
+
+def analyses_with_bold(job: Job) -> list[str]:
+    """Those of one task follow each other, so that one task's BOLD is held at a time."""
+    tasks = {name: job.study.analyses[name].tasks(job.study) for name in job.analyses}
+    return sorted((name for name in tasks if tasks[name]), key=lambda name: tasks[name])
+
+
+@contextmanager
+def attempt_analysis(job: Job, name: str, outcome: Outcome) -> Iterator[None]:
+    """Nobody asked for a drafted analysis, so one that the data do not allow is only left out."""
+    step = f"{job.study.analyses[name].kind}.{name}"
+    with outcome.attempt(step):
+        try:
+            yield
+        except (NoBoldError, NoTrialsError) as error:
+            if job.study.source != DRAFT or job.options.analysis or not job.images.bold():
+                raise
+            outcome.notes.warn(f"{step} was left out: {error}")
+
+
+def check_analysis(inputs: Inputs, name: str, findings: Findings) -> None:
+    """Everything that can be found wrong without reading voxels."""
+    settings, participant = inputs.study.analyses[name], Participant(inputs, name, findings)
+    for task in settings.tasks(inputs.study):
+        inputs.events(task)
+    participant.check_masks()
+    steps_of(settings.kind).check(settings, participant, findings)
+
+
+def _store_behavior(job: Job, inputs: Inputs, task: str, outcome: Outcome) -> None:
+    study, tables = job.study, inputs.tables
+    trials = tables.trials(task, job.options.sessions)
+    record = new_record(job.options, study, inputs.label, BEHAVIOR, task)
+    record.settings = plain(study.task(task))
+    record.context = {"sessions": job.options.sessions}
+    record.sources = _sources(job, inputs, [task], images=False)
+    content = hashlib.sha256(encode_tsv(trials)).hexdigest()
+    record.key = keys.digest(record.settings, record.context, content, tables.notes[task].warnings)
+
+    def step(results: Results) -> None:
+        results.include(tables.notes[task])
+        behavior.participant(study.task(task), trials, results)
+
+    outcome.compute(record, job.options.overwrite, step)
+
+
+def _analyse(job: Job, inputs: Inputs, name: str, outcome: Outcome) -> None:
+    study, options = job.study, job.options
+    tasks = study.analyses[name].tasks(study)
+    record = new_record(options, study, inputs.label, name)
+    record.space = inputs.runs(tasks[0])[0].space
+    record.settings = keys.participant_settings(study, name)
+    record.context = keys.study_context(study, name) | {
+        "input": keys.input_context(study, name),
+        "use_raw": options.use_raw,
+        "sessions": options.sessions,
+        "filter": job.bold_filter,
+    }
+    record.sources = _sources(job, inputs, tasks, images=True)
+    atlas = (
+        keys.atlas_fingerprints(study, record.space) if "atlas" in record.context["input"] else []
+    )
+    data = [keys.data_fingerprints(inputs, task) for task in tasks]
+    record.key = keys.digest(
+        record.kind, record.settings, record.context, record.space, options.random_seed, atlas, data
+    )
+    outcome.compute(record, options.overwrite, partial(_step, inputs, name))
+
+
+def _step(inputs: Inputs, name: str, results: Results) -> None:
+    settings = inputs.study.analyses[name]
+    check_analysis(inputs, name, Findings())
+    participant = Participant(inputs, name, results)
+    steps_of(settings.kind).participant(settings, participant, results)
+    for task in settings.tasks(inputs.study):
+        runs = inputs.runs(task)
+        results.include(inputs.notes[task])
+        results.counts.setdefault("tasks", {})[task] = {
+            "n_runs": len(runs),
+            "n_scans": sum(run.n_scans for run in runs),
+            "n_censored_scans": sum(int((~run.keep).sum()) for run in runs),
+            "n_trials": len(participant.trials(task)),
+            "repetition_times": sorted({run.tr for run in runs}),
+            "confounds": list(dict.fromkeys(n for run in runs for n in run.confounds.names)),
+        }
+    results.counts.setdefault("n_voxels", participant.grid.n_voxels)
+
+
+def _sources(job: Job, inputs: Inputs, tasks: list[str], images: bool) -> list[str]:
+    """BIDS URIs of the files that were read."""
+
+    def uri(name: str, path: Path) -> str:
+        return f"bids:{name}:{path.relative_to(job.links()[name]).as_posix()}"
+
+    dataset = "preprocessed" if "preprocessed" in job.links() else "raw"
+    recordings = inputs.tables.recordings
+    events = [
+        one.events for task in job.study.with_related(tasks) for one in recordings.get(task, [])
+    ]
+    found = [uri(dataset, path) for task in tasks if images for path in inputs.files(task)]
+    return list(dict.fromkeys(found + [uri("raw", path) for path in events if path]))

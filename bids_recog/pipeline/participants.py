@@ -1,0 +1,74 @@
+"""The participant level: share the jobs among processes or a cluster, within the limits."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import partial
+
+from threadpoolctl import threadpool_limits
+
+from bids_recog.analyses.inputs import Resources
+from bids_recog.dataset.bold import BASE_MEMORY, MemoryLimitError, memory_needed
+from bids_recog.derivatives.provenance import describe_dataset, store_study
+from bids_recog.errors import RecogError
+from bids_recog.execution.processes import Processes
+from bids_recog.execution.progress import tracked
+from bids_recog.execution.resources import open_workers, usable_cpus, usable_memory
+from bids_recog.execution.threads import Threads
+from bids_recog.methods.workers import SERIAL
+from bids_recog.pipeline.participant import analyses_with_bold, run_participant
+from bids_recog.pipeline.plan import Job
+from bids_recog.pipeline.steps import Outcome
+from bids_recog.study.study import STUDY_FILE
+
+# What an analysis takes for its batches and the report for its figures, beyond the data.
+_WORKING_MEMORY = 400 * 2**20
+
+
+def run_jobs(jobs: list[Job]) -> Iterator[Outcome]:
+    options = jobs[0].options
+    store_study(jobs[0].study, options.output_dir / STUDY_FILE)
+    describe_dataset(options.output_dir, jobs[0].links())
+    if options.scheduler or options.cluster:
+        with open_workers(None, options.scheduler, options.cluster) as workers:
+            yield from workers.map(
+                partial(_run, options.nprocs or 1, options.mem), jobs, "participants"
+            )
+        return
+    nprocs, memory = options.nprocs or usable_cpus(), options.mem or usable_memory()
+    shared = memory - BASE_MEMORY
+    n_processes = min(nprocs, len(jobs))
+    if n_processes > 1:
+        n_processes = min(n_processes, shared // _memory_of(jobs[0], memory))
+    alone = jobs
+    if n_processes > 1:
+        alone = []
+        run = partial(_run, nprocs // n_processes, shared // n_processes)
+        for job, outcome in zip(
+            jobs, Processes(n_processes).map(run, jobs, "participants"), strict=True
+        ):
+            # One with more data than the first gets its turn with all the memory.
+            if any(isinstance(error, MemoryLimitError) for error in outcome.errors):
+                alone.append(job)
+            else:
+                yield outcome
+    yield from tracked((_run(nprocs, memory, job) for job in alone), len(alone), "participants")
+
+
+def _run(n_threads: int, memory: int | None, job: Job) -> Outcome:
+    with threadpool_limits(1):
+        resources = Resources(
+            Threads(n_threads), memory or usable_memory(), job.options.random_seed
+        )
+        return run_participant(job, resources)
+
+
+def _memory_of(job: Job, memory: int) -> int:
+    """The bytes that one process needs for this job. Its problems are reported when it runs."""
+    needs = [0]
+    for name in analyses_with_bold(job):
+        with suppress(RecogError):
+            if len(needs) == 1:
+                inputs = job.open(Resources(SERIAL, memory, 0))
+            tasks = job.study.analyses[name].tasks(job.study)
+            needs.append(sum(memory_needed(inputs.runs(task), inputs.mask(task)) for task in tasks))
+    return BASE_MEMORY + _WORKING_MEMORY + max(needs)

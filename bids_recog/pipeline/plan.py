@@ -1,0 +1,86 @@
+"""Turn the participant level's options into one job for each participant."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from bids_recog.analyses.inputs import Inputs, Resources
+from bids_recog.dataset.index import Folder, index_dataset, read_filter, select_participants
+from bids_recog.dataset.preprocessed import find_derivatives
+from bids_recog.derivatives.provenance import check_output_dir
+from bids_recog.errors import NothingSelectedError, UsageError, listing
+from bids_recog.pipeline.options import Options
+from bids_recog.pipeline.selection import check_tasks, find_study, select_analyses
+from bids_recog.study.study import Study
+
+
+@dataclass(frozen=True)
+class Job:
+    options: Options
+    study: Study
+    analyses: list[str]
+    raw: Folder
+    images: Folder
+    bold_filter: dict[str, Any]
+
+    def open(self, resources: Resources) -> Inputs:
+        return Inputs(self.raw, self.images, self.study, self.options.sessions, resources)
+
+    def links(self) -> dict[str, Path]:
+        """The input datasets, by the names that `Sources` use."""
+        roots = {self.images.root: "preprocessed", self.raw.root: "raw"}
+        return {name: root for root, name in roots.items()}
+
+    def behavior_tasks(self, inputs: Inputs) -> list[str]:
+        """The tasks that the study or the flags name, and that this participant did."""
+        study, sessions = self.study, self.options.sessions
+        used = [task for analysis in study.analyses.values() for task in analysis.tasks(study)]
+        named = (
+            self.options.tasks or study.with_related([*study.tasks, *used]) or inputs.tables.tasks()
+        )
+        return [
+            task
+            for task in dict.fromkeys(named)
+            if any(
+                one.events and (not sessions or one.session in sessions)
+                for one in inputs.tables.recordings.get(task, [])
+            )
+        ]
+
+
+def plan_jobs(options: Options) -> list[Job]:
+    bids_dir = options.bids_dir.absolute()
+    labels = select_participants(bids_dir, options.participant_label)
+    if options.use_raw and options.derivatives:
+        raise UsageError("--use-raw and --derivatives name different BOLD. Give one of them.")
+    study = _with_flags(find_study(bids_dir, options.study), options)
+    analyses = select_analyses(study, options.analysis, options.tasks)
+    needs_images = any(study.analyses[name].tasks(study) for name in analyses)
+    use_raw = options.use_raw or not needs_images
+    images_dir = bids_dir if use_raw else find_derivatives(bids_dir, options.derivatives)
+    check_output_dir(options.output_dir, [bids_dir, images_dir])
+    bold_filter = read_filter(options.bids_filter_file) if options.bids_filter_file else {}
+    raw = index_dataset(
+        bids_dir, labels, bold_filter if use_raw else None, options.bids_database_dir
+    )
+    images = raw if use_raw else index_dataset(images_dir, labels, bold_filter)
+    files = [file for folder in (*raw.values(), *images.values()) for file in folder.files]
+    tasks = {file.entities["task"] for file in files if "task" in file.entities}
+    check_tasks(study, options.tasks, bids_dir, tasks)
+    sessions = sorted({file.entities["ses"] for file in files if "ses" in file.entities})
+    if unknown := [label for label in options.sessions if label not in sessions]:
+        raise NothingSelectedError(
+            f"No selected participant has session {listing(unknown)}. They have: "
+            f"{listing(sessions)}."
+        )
+    return [
+        Job(options, study, analyses, raw[label], images[label], bold_filter) for label in labels
+    ]
+
+
+def _with_flags(study: Study, options: Options) -> Study:
+    settings = {
+        "space": options.space or study.input.space,
+        "confounds": study.input.confounds or ("none" if options.use_raw else "motion"),
+    }
+    return replace(study, input=study.input.model_copy(update=settings))

@@ -1,0 +1,128 @@
+"""Find what the participant level stored, and pool only results that belong together."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from bids_recog.dataset.files import natural
+from bids_recog.dataset.index import participant_labels
+from bids_recog.derivatives.record import SUFFIX, Record, read_records
+from bids_recog.errors import DataError, MissingInputError, NothingSelectedError, listing
+from bids_recog.notes import Notes
+from bids_recog.pipeline import keys
+from bids_recog.pipeline.options import Options
+from bids_recog.study.study import Study
+
+
+def with_stored_session(options: Options) -> Options:
+    """Select the session that `participant` selected, where there is no other."""
+    if options.sessions or next(options.output_dir.glob(f"sub-*/func/*{SUFFIX}.json"), None):
+        return options
+    paths = options.output_dir.glob(f"sub-*/ses-*/func/*{SUFFIX}.json")
+    sessions = sorted({path.parent.parent.name for path in paths}, key=natural)
+    if len(sessions) > 1:
+        raise NothingSelectedError(
+            f"{options.output_dir} holds results of {listing(sessions)}. Choose one with "
+            "--session-label."
+        )
+    return replace(options, session_label=sessions)
+
+
+def stored_records(options: Options) -> dict[str, list[Record]]:
+    """The records of every selected participant; none for one that was not analysed."""
+    if not options.bids_dir.is_dir():
+        raise MissingInputError(f"The folder {options.bids_dir} does not exist. Check the path.")
+    analysed = participant_labels(options.output_dir) if options.output_dir.is_dir() else []
+    known = sorted({*analysed, *participant_labels(options.bids_dir)}, key=natural)
+    wanted = {label.removeprefix("sub-") for label in options.participant_label}
+    if unknown := sorted(wanted.difference(known)):
+        raise NothingSelectedError(
+            f"There is no participant {listing(unknown)}. There are: {listing(known)}."
+        )
+    labels = [label for label in known if not wanted or label in wanted]
+    records = {label: read_records(options.output_dir, label, options.session) for label in labels}
+    if not any(records.values()):
+        raise MissingInputError(
+            f"{options.output_dir} holds no results of these participants. Run the participant "
+            "level first, with the same output folder."
+        )
+    return records
+
+
+def poolable(
+    records: dict[str, list[Record]], name: str, task: str | None, required: bool, notes: Notes
+) -> dict[str, Record]:
+    """Each participant's record of one analysis. If `required`, nobody may be without one."""
+    found = {
+        label: record
+        for label, own in records.items()
+        for record in own
+        if record.name == name and task in (None, record.task)
+    }
+    what = f"the behaviour in task {task}" if task else f"'{name}'"
+    if missing := [f"sub-{label}" for label in records if label not in found]:
+        if required or not found:
+            raise MissingInputError(
+                f"There are no results of {what} for {listing(missing)}. Run the participant level "
+                "for them."
+            )
+        notes.warn(
+            f"Left out of {what}, as not analysed at the participant level: {listing(missing, 50)}."
+        )
+    if broken := [f"sub-{label}" for label, record in found.items() if not record.is_whole()]:
+        raise MissingInputError(
+            f"Files of {what} are missing or changed for {listing(broken)}. Run the participant "
+            "level again."
+        )
+    first, *others = found.values()
+    for record in others:
+        if differing := differences(_comparable(first), _comparable(record)):
+            raise DataError(
+                f"sub-{first.participant} and sub-{record.participant} were analysed with "
+                "different "
+                f"settings ({listing(differing)}). Run the participant level for all with one "
+                "study file."
+            )
+    if len(versions := sorted({record.version for record in found.values()})) > 1:
+        notes.warn(
+            f"The results of {what} come from several versions of bids-recog: {listing(versions)}."
+        )
+    return found
+
+
+def require_current(record: Record, study: Study) -> None:
+    """Refuse results that were computed with other settings than the study's."""
+    wanted = keys.participant_settings(study, record.name) | keys.study_context(study, record.name)
+    stored = record.settings | {key: record.context.get(key) for key in ("tasks", "needs")}
+    # The confounds' default is the participant level's to choose.
+    wanted["input"] = keys.input_context(study, record.name)
+    stored["input"] = {
+        k: v for k, v in record.context["input"].items() if k in wanted["input"] or k != "confounds"
+    }
+    if differing := differences(stored, wanted):
+        raise DataError(
+            f"The participants were analysed with other settings than {study.source} has "
+            f"({listing(differing)}). Run the participant level again with it."
+        )
+
+
+def _comparable(record: Record) -> dict[str, Any]:
+    return record.settings | record.context | {"space": record.space, "kind": record.kind}
+
+
+def differences(first: Any, second: Any, within: Sequence[str] = ()) -> list[str]:
+    """The dotted keys at which two settings differ, with both values."""
+    if isinstance(first, dict) and isinstance(second, dict):
+        names = dict.fromkeys([*first, *second])
+        found = [d for k in names for d in differences(first.get(k), second.get(k), [*within, k])]
+        # The first class is the positive one, and likewise elsewhere.
+        reordered = not found and within and list(first) != list(second) and within[-1] == "classes"
+        return [f"the order of {'.'.join(within)}"] if reordered else found
+    if first == second:
+        return []
+    shown = [
+        json.dumps(value, ensure_ascii=False)[:60] if value is not None else "unset"
+        for value in (first, second)
+    ]
+    return [f"{'.'.join(within)}: {shown[0]} against {shown[1]}"]

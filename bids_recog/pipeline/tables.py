@@ -1,0 +1,73 @@
+"""Trial tables straight from a dataset's events, without its images."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from bids_recog.dataset.index import index_dataset, select_participants
+from bids_recog.dataset.recordings import find_recordings
+from bids_recog.derivatives.formats import public
+from bids_recog.errors import NothingSelectedError, RecogError
+from bids_recog.pipeline.selection import check_tasks, find_study, say
+from bids_recog.pipeline.steps import Outcome
+from bids_recog.trials.behavior import behavior, behavior_by
+from bids_recog.trials.table import TrialTables
+
+
+def trial_tables(
+    bids_dir: Path, study_path: Path | None, labels: Sequence[str] = (), tasks: Sequence[str] = ()
+) -> Iterator[TrialTables]:
+    """Each selected participant's tables. `tasks` must occur in the dataset."""
+    bids_dir = bids_dir.absolute()
+    labels = select_participants(bids_dir, labels)
+    study = find_study(bids_dir, study_path, announce_analyses=False)
+    folders = index_dataset(bids_dir, labels)
+    recordings = {label: find_recordings(folder) for label, folder in folders.items()}
+    check_tasks(study, tasks, bids_dir, {one.task for own in recordings.values() for one in own})
+    for label in labels:
+        yield TrialTables(label, recordings[label], study)
+
+
+def gather_trials(
+    bids_dir: Path,
+    task: str,
+    study_path: Path | None = None,
+    labels: Sequence[str] = (),
+    sessions: Sequence[str] = (),
+    summary: bool = False,
+    split_by: str | None = None,
+) -> tuple[pd.DataFrame, list[RecogError]]:
+    """The participants' trials, or behaviour, in one table; and the errors of those left out."""
+    task, sessions = task.removeprefix("task-"), [label.removeprefix("ses-") for label in sessions]
+    parts, errors = [], []
+    for tables in trial_tables(bids_dir, study_path, labels, [task]):
+        outcome = Outcome(f"sub-{tables.participant}")
+        with outcome.attempt(f"task {task}"):
+            trials = tables.trials(task, sessions) if labels or task in tables.tasks() else None
+            if trials is None or trials.empty:
+                outcome.notes.warn(f"Left out, with no trials of task {task}.")
+            else:
+                parts.append(
+                    _summary(tables, task, trials, split_by) if summary else public(trials)
+                )
+        for notes in tables.notes.values():
+            outcome.notes.include(notes)
+        say(outcome.notes, f"{outcome.who}: ")
+        errors += outcome.errors
+    if not (parts or errors):
+        raise NothingSelectedError(f"The selection has no trials of task {task}.")
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(), errors
+
+
+def _summary(
+    tables: TrialTables, task: str, trials: pd.DataFrame, split_by: str | None
+) -> pd.DataFrame:
+    settings = tables.study.task(task)
+    table = (
+        behavior_by(trials, settings, split_by)
+        if split_by
+        else pd.DataFrame([behavior(trials, settings)])
+    )
+    table.insert(0, "participant_id", f"sub-{tables.participant}")
+    return table

@@ -1,0 +1,55 @@
+"""The base of every named analysis in the study file."""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from pydantic import Field, SerializationInfo, field_serializer
+
+from bids_recog.study.base import MaskName, Section, leaves
+from bids_recog.study.group import GroupSettings
+
+if TYPE_CHECKING:
+    from bids_recog.study.study import Study
+
+
+class Analysis(Section):
+    """`[<kind>.<name>]`. Its model is `study.<kind>.<Kind>`, and `analyses.<kind>` runs it."""
+
+    # Dotted keys that only the group step reads: changing one recomputes no participant.
+    group_keys: ClassVar[tuple[str, ...]] = ()
+
+    mask: MaskName | None = None
+    group: GroupSettings = Field(default_factory=lambda: GroupSettings.model_validate({}))
+
+    @property
+    def kind(self) -> str:
+        return type(self).__name__.lower()
+
+    def tasks(self, study: "Study") -> list[str]:
+        """The tasks whose BOLD it reads. The first one names its outputs."""
+        task = getattr(self, "task", None)
+        return [task] if task else []
+
+    def needs(self) -> list[str]:
+        """The names of other analyses whose settings or results it uses."""
+        return []
+
+    def check(self, study: "Study") -> None:
+        """Raise ValueError if it does not fit the rest of the study file."""
+
+    def masks(self) -> list[Any]:
+        """The files and atlas names of its mask and regions."""
+        return [mask for mask in leaves([self.mask, getattr(self, "regions", None)]) if mask]
+
+    @field_serializer("group")
+    def _overrides_alone(self, group: GroupSettings, info: SerializationInfo) -> Any:
+        # Writing defaults here would override the study's [group] when it is read back.
+        return group.model_dump(mode="json", exclude_unset=True, context=info.context) or None
+
+
+class Conjunction(Analysis):
+    """One entry of `[group] conjunctions`."""
+
+    analyses: list[str]
+
+    def needs(self) -> list[str]:
+        return self.analyses

@@ -1,0 +1,110 @@
+"""What the models of every study-file section share."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, PlainSerializer, PlainValidator, ValidationInfo
+
+
+class Section(BaseModel):
+    """A table of a TOML file. A validator's ValueError is shown with the file and the key."""
+
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        validate_default=True,
+        serialize_by_alias=True,
+        defer_build=True,
+    )
+
+
+@dataclass(frozen=True)
+class Length:
+    """A radius or a smoothing width."""
+
+    value: float
+    unit: str  # "mm" or "voxels"
+
+    def __str__(self) -> str:
+        return f"{self.value:g} {'voxel' if self.value == 1 and self.unit != 'mm' else self.unit}"
+
+    def __bool__(self) -> bool:
+        return self.value > 0
+
+
+def _length(value: Any) -> Length:
+    if isinstance(value, Length):
+        return value
+    if value == 0 and not isinstance(value, bool):
+        return Length(0.0, "mm")
+    found = re.fullmatch(r"(\d+(?:[.,]\d{1,2}|\.\d*)?)\s*(mm|voxels?)", str(value).strip().lower())
+    if not found:
+        raise ValueError('write a length with its unit, such as "6 mm" or "2 voxels"')
+    length = Length(float(found[1].replace(",", ".")), "mm" if found[2] == "mm" else "voxels")
+    if length.value > (limit := 100 if length.unit == "mm" else 20):
+        raise ValueError(f"the limit is {limit} {length.unit}")
+    return length
+
+
+def _radius(value: Any) -> Length | None:
+    return None if value is False or value is None else _length(value)
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
+        raise ValueError("write a file's path, in quotation marks")
+    folder = (info.context or {}).get("folder", Path())
+    return (folder / Path(str(value).strip().replace("\\", "/")).expanduser()).absolute()
+
+
+def _path_or_name(value: Any, info: ValidationInfo) -> Path | str:
+    if isinstance(value, str) and value.strip() and not re.search(r"[/\\]|\.(nii|img|mgz)", value):
+        return value.strip()
+    return _path(value, info)
+
+
+def _dump_path(value: Path | str, info: Any) -> str:
+    """A dump's context may say how files are to be named: by content, or by a stored copy."""
+    rename = (info.context or {}).get("rename", str)
+    return rename(value) if isinstance(value, Path) else value
+
+
+Width = Annotated[Length, PlainValidator(_length), PlainSerializer(str)]
+# None is `false` in the file: no searchlight. Test it with `is None`, since 0 is the voxel alone.
+Radius = Annotated[
+    Length | None,
+    PlainValidator(_radius),
+    PlainSerializer(lambda length: False if length is None else str(length)),
+]
+# Relative to the study file.
+StudyPath = Annotated[Path, PlainValidator(_path), PlainSerializer(_dump_path)]
+# A Path for an image file, a str for a name in the atlas.
+MaskName = Annotated[Path | str, PlainValidator(_path_or_name), PlainSerializer(_dump_path)]
+
+
+def leaves(value: Any) -> Iterator[Any]:
+    """Every plain value inside a model, however deeply it is nested."""
+    if isinstance(value, BaseModel):
+        value = dict(value)
+    if isinstance(value, dict):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for member in value:
+            yield from leaves(member)
+    else:
+        yield value
+
+
+def plain(model: BaseModel, **options: Any) -> dict[str, Any]:
+    """A model as JSON or TOML values, with every default; unset optional keys are left out."""
+
+    def without_none(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: without_none(item) for key, item in value.items() if item is not None}
+        return [without_none(item) for item in value] if isinstance(value, list) else value
+
+    return without_none(model.model_dump(mode="json", **options))

@@ -1,0 +1,26 @@
+"""The `[group]` section."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bids_recog.study.base import MaskName, Section
+
+
+class GroupSettings(Section):
+    """The keys that an analysis may override in its own `group` table."""
+
+    permutations: int = Field(10_000, ge=1, le=10_000_000)
+    cluster_threshold: float = Field(0.001, gt=0, lt=0.5)
+    connectivity: Literal[6, 18, 26] = 26
+    cluster_statistic: Literal["size", "mass"] = "size"
+    tail: Literal["both", "positive", "negative"] = "both"
+    tfce: bool = False
+    mask: MaskName | None = None
+    by: str | None = None
+    covariates: list[str] = Field(default_factory=list)
+    alpha: float = Field(0.05, gt=0, lt=1)
+
+
+class GroupSection(GroupSettings):
+    conjunctions: dict[str, Annotated[list[str], Field(min_length=2)]] = Field(default_factory=dict)

@@ -1,0 +1,140 @@
+"""A whole study file."""
+
+import importlib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bids_recog.errors import UsageError, suggestion
+from bids_recog.notes import Notes
+from bids_recog.study.analysis import Analysis, Conjunction
+from bids_recog.study.base import plain
+from bids_recog.study.group import GroupSection, GroupSettings
+from bids_recog.study.input import Input
+from bids_recog.study.tasks import Task
+from bids_recog.study.toml import read_toml, validate
+
+FORMAT = 1
+STUDY_FILE = Path("code/bids-recog.toml")
+# In the order in which they run.
+KINDS = ("classify", "similarity", "glm", "compare", "curve")
+# The name under which the trial tables and behaviour are stored and selected.
+BEHAVIOR = "behavior"
+
+
+@dataclass(frozen=True)
+class Study:
+    source: str
+    input: Input
+    tasks: dict[str, Task]
+    group: GroupSection
+    analyses: dict[str, Analysis]
+
+    def task(self, label: str) -> Task:
+        """A task's settings; the defaults if it has no table."""
+        return self.tasks.get(label) or Task.model_validate({})
+
+    def group_settings(self, name: str) -> GroupSettings:
+        """`[group]` with an analysis's overrides. `model_fields_set` has those chosen."""
+        own = self.analyses[name].group if name in self.analyses else self.group
+        values = {key: getattr(self.group, key) for key in GroupSettings.model_fields}
+        values |= {key: getattr(own, key) for key in own.model_fields_set & values.keys()}
+        defaults = dict(GroupSettings.model_validate({}))
+        chosen = {key for key in values if values[key] != defaults[key]}
+        if own is not self.group:
+            chosen |= own.model_fields_set
+        return GroupSettings.model_construct(chosen, **values)
+
+    def with_related(self, tasks: Iterable[str]) -> list[str]:
+        """These tasks, and every task whose events go into their trial tables."""
+        found = list(dict.fromkeys(tasks))
+        for task in found:
+            found += [
+                other for other in dict.fromkeys(self.task(task).related()) if other not in found
+            ]
+        return found
+
+    def content(self, rename: Callable[[Path], str] = str) -> dict[str, Any]:
+        """The study with every default filled in, as TOML values. `rename` names its files."""
+        context = {"rename": rename}
+        content: dict[str, Any] = {"format": FORMAT, "input": plain(self.input, context=context)}
+        content["tasks"] = {label: plain(task) for label, task in self.tasks.items()}
+        for name, analysis in self.analyses.items():
+            if analysis.kind in KINDS:
+                content.setdefault(analysis.kind, {})[name] = plain(analysis, context=context)
+        return content | {"group": plain(self.group, context=context)}
+
+
+def load_study(path: Path, notes: Notes | None = None) -> Study:
+    return build_study(read_toml(path, notes), str(path), path.parent)
+
+
+def analysis_model(kind: str) -> type[Analysis]:
+    return getattr(importlib.import_module(f"bids_recog.study.{kind}"), kind.capitalize())
+
+
+def build_study(content: dict[str, Any], source: str, folder: Path) -> Study:
+    """Validate parsed TOML, and report all of its problems at once."""
+    if content.get("format", FORMAT) not in (FORMAT, str(FORMAT)):
+        raise UsageError(
+            f"{source}: format = {content['format']!r}, but this version of bids-recog reads "
+            f"format {FORMAT}. Update bids-recog, or mend the number."
+        )
+    known = ("format", "input", "tasks", *KINDS, "group")
+    problems = [
+        f"{source}: unknown key {key}. {suggestion(key, known)}"
+        for key in content
+        if key not in known
+    ]
+
+    def section(model: Any, table: Any, *within: str) -> Any:
+        try:
+            return validate(model, table, source, folder, within)
+        except UsageError as error:
+            problems.append(str(error))
+
+    def named(key: str) -> dict[str, Any]:
+        tables = content.get(key, {})
+        if isinstance(tables, dict) and all(isinstance(table, dict) for table in tables.values()):
+            return tables
+        problems.append(f"{source}: [{key}] needs a name. Start it with [{key}.<name>].")
+        return {}
+
+    settings = section(Input, content.get("input", {}), "input")
+    group = section(GroupSection, content.get("group", {}), "group")
+    tasks = {label: section(Task, table, "tasks", label) for label, table in named("tasks").items()}
+    analyses = [
+        (name, section(analysis_model(kind), table, kind, name))
+        for kind in KINDS
+        for name, table in named(kind).items()
+    ]
+    for name, members in group.conjunctions.items() if group else ():
+        analyses.append((name, Conjunction(analyses=members)))
+    names = [BEHAVIOR, *(name for name, _ in analyses)]
+    problems += [
+        f"{source}: the name '{name}' is taken. Names label the outputs, so choose another."
+        for name in dict.fromkeys(names)
+        if names.count(name) > 1
+    ]
+    study = Study(source, settings, tasks, group, dict(analyses))
+    if problems := problems or _cross_check(study):
+        raise UsageError("\n".join(problems))
+    return study
+
+
+def _cross_check(study: Study) -> list[str]:
+    problems = []
+    for name, analysis in study.analyses.items():
+        others = [other for other in study.analyses if other != name]
+        try:
+            for needed in analysis.needs():
+                if needed not in others:
+                    raise ValueError(
+                        f"no other analysis is named '{needed}'. {suggestion(needed, others)}"
+                    )
+            analysis.check(study)
+        except ValueError as error:
+            key = analysis.kind if analysis.kind in KINDS else "group.conjunctions"
+            problems.append(f"{study.source}: {key}.{name}: {error}")
+    return problems

@@ -1,0 +1,114 @@
+"""Read a text file however it was saved, and compare values however they were typed."""
+
+import codecs
+import json
+import re
+import unicodedata
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from bids_recog.errors import DataError, InputOutputError, MissingInputError
+from bids_recog.notes import Notes
+
+MISSING = "n/a"
+NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,3})?")
+MAX_TEXT_BYTES = 100_000_000
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def value_key(value: object) -> str:
+    """The form in which values are compared: without case, outer spaces or number format.
+
+    >>> value_key(" Sure Old"), value_key("007") == value_key(7.0)
+    ('sure old', True)
+    """
+    text = unicodedata.normalize("NFC", " ".join(str(value).split())).casefold()
+    if NUMBER.fullmatch(text):
+        digits = format(Decimal(text), "f")
+        digits = digits.rstrip("0").rstrip(".") if "." in digits else digits
+        return "0" if digits == "-0" else digits
+    return text
+
+
+def require_file(path: Path) -> None:
+    """Refuse a file that is absent, or a link whose content was never fetched."""
+    if path.is_file():
+        return
+    if path.is_symlink():
+        raise MissingInputError(
+            f"{path} is a link whose content is not here. In a DataLad dataset, fetch it with "
+            "`datalad get` on that path; in a container, also mount the folder it points into."
+        )
+    cause = "is not a file" if path.exists() else "does not exist"
+    raise MissingInputError(f"{path} {cause}. Check the path.")
+
+
+def read_text(path: Path, notes: Notes | None = None, limit: int = MAX_TEXT_BYTES) -> str:
+    """Decode a file, with every kind of line end as a newline."""
+    require_file(path)
+    try:
+        if (size := path.stat().st_size) > limit:
+            raise DataError(
+                f"{path} has {size / 1e6:,.1f} MB; the limit for this kind of file is "
+                f"{limit / 1e6:g} MB. Check that it is the right file."
+            )
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputOutputError(f"{path} cannot be read: {error.strerror}.") from error
+    text = _decode(raw, path, notes or Notes())
+    if "\0" in text:
+        raise DataError(f"{path} is not a text file. Save it as plain text in UTF-8.")
+    # A second mark is left where two files were joined; DOS programs end with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r+\n|\r", "\n", text)
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object, such as a sidecar."""
+    try:
+        content = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise DataError(
+            f"{path}, line {error.lineno}: not valid JSON ({error.msg}). Mend it in a text editor."
+        ) from error
+    except RecursionError as error:
+        raise DataError(f"{path} is nested too deeply to be read as JSON.") from error
+    if not isinstance(content, dict):
+        raise DataError(f"{path} must hold a JSON object, in braces.")
+    return content
+
+
+def _decode(raw: bytes, path: Path, notes: Notes) -> str:
+    if raw.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise DataError(f"{path} is a workbook or an archive. Save it as text (TSV or CSV).")
+    declared = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), None)
+    head = raw[:200]
+    if declared is None and head.count(0) > len(head) // 3:
+        declared = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(declared or "utf-8")
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+    text = raw.decode("cp1252", "replace")
+    # Western text has an accent here and there. Runs of them, a symbol inside a word or an
+    # accented capital after a small letter are what other code pages look like in this one.
+    foreign = r"[^\x00-\x7f]{4}|\ufffd|[A-Za-z][ƒˆ‡‰‹›†‚„¤¥£¢³¹¿][A-Za-z]|[a-z][ŽŠŸŒ]|Ã[\x80-\xbf]"
+    if declared or re.search(foreign, text):
+        raise DataError(
+            f"{path}, line {line}: the text is not UTF-8, and its encoding cannot be told from "
+            "the file. Save it again with the encoding UTF-8."
+        )
+    word = re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text)
+    notes.warn(
+        f"{path.name} is not UTF-8 and was read as Windows-1252, so line {line} has "
+        f"'{word[0] if word else ''}'. If that is wrong, save the file as UTF-8."
+    )
+    return text

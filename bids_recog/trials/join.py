@@ -1,0 +1,74 @@
+"""Find each item's row in another task, or further on in the same one."""
+
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.errors import DataError, listing
+from bids_recog.notes import Notes, plural
+from bids_recog.text import value_key
+
+
+def join_keys(
+    left: pd.Series, right: pd.Series, notes: Notes
+) -> tuple[list[str | None], list[str | None]]:
+    """Keys under which `7`, `7.0` and `007` are one item, unless one side tells them apart."""
+    sides = [{value: _loose(value) for value in side.dropna().unique()} for side in (left, right)]
+    shared = {key for side in sides for key, n in Counter(side.values()).items() if n > 1}
+    if shared:
+        alike = sorted({str(value) for side in sides for value in side if side[value] in shared})
+        notes.warn(
+            f"Items that differ only in case or number format were kept apart: {listing(alike)}."
+        )
+    keys = {
+        value: f"={value}" if key in shared else f"~{key}"
+        for side in sides
+        for value, key in side.items()
+    }
+    return [keys.get(value) for value in left], [keys.get(value) for value in right]
+
+
+def _loose(value: object) -> str:
+    return value_key(value).replace("\\", "/")
+
+
+def first_match(
+    left: pd.Series, right: pd.Series, tasks: tuple[str, str], notes: Notes
+) -> np.ndarray:
+    """For each item of `left`, the index label of its first row in `right`, or -1."""
+    own, others = join_keys(left, right, notes)
+    first: dict[str | None, int] = {}
+    for key, label in zip(others, right.index, strict=True):
+        first.setdefault(key, label)
+    first.pop(None, None)
+    found = np.array([first.get(key, -1) for key in own], int)
+    if left.notna().any() and right.notna().any() and (found < 0).all():
+        raise DataError(
+            f"No item of task {tasks[0]} occurs in task {tasks[1]}. The first has "
+            f"{listing(left.dropna().unique(), 3)}; the second has "
+            f"{listing(right.dropna().unique(), 3)}. "
+            "Name the column that identifies a stimulus in both as item."
+        )
+    return found
+
+
+def warn_of_retests(right: pd.Series, found: np.ndarray, task: str, notes: Notes) -> None:
+    joined = right[right.isin(right.loc[np.unique(found[found >= 0])])]
+    if len(repeated := joined[joined.duplicated()].unique()):
+        notes.warn(
+            f"Task {task} tests {plural(len(repeated), 'item')} more than once "
+            f"({listing(repeated, 3)}); the first test counts."
+        )
+
+
+def next_match(items: pd.Series, is_test: np.ndarray, notes: Notes) -> np.ndarray:
+    """For each row, the position of the next row with its item for which `is_test` holds, or -1."""
+    keys, _ = join_keys(items, items, notes)
+    found = np.full(len(keys), -1)
+    upcoming: dict[str | None, int] = {}
+    for position in reversed(range(len(keys))):
+        found[position] = upcoming.get(keys[position], -1)
+        if is_test[position] and keys[position] is not None:
+            upcoming[keys[position]] = position
+    return found

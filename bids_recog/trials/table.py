@@ -1,0 +1,200 @@
+"""The trial table: a row for each event, with what the person said then and later."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.dataset.columns import RENAMED, find_column, match_column
+from bids_recog.dataset.recordings import Recording
+from bids_recog.errors import MissingInputError, NoTrialsError, UsageError, listing
+from bids_recog.notes import Notes, plural
+from bids_recog.study.study import Study
+from bids_recog.study.tasks import Column, Later, StudiedIn, Task
+from bids_recog.trials.derive import DERIVED, Mapper
+from bids_recog.trials.events import RECORDING, read_events
+from bids_recog.trials.join import first_match, next_match, warn_of_retests
+from bids_recog.trials.select import explain_no_match, matches
+
+# False in the rows that `rows` does not select, which are modelled as nuisance.
+IS_TRIAL = "_trial"
+
+
+class TrialTables:
+    """One participant's tables, each built once. Joins see every run and session."""
+
+    def __init__(self, participant: str, recordings: Sequence[Recording], study: Study) -> None:
+        self.participant, self.study = participant, study
+        self.recordings: dict[str, list[Recording]] = {}
+        for recording in recordings:
+            self.recordings.setdefault(recording.task, []).append(recording)
+        self.notes: dict[str, Notes] = defaultdict(Notes)
+        self._raw: dict[str, pd.DataFrame] = {}
+        self._own: dict[str, pd.DataFrame] = {}
+        self._joined: dict[str, pd.DataFrame] = {}
+
+    def tasks(self) -> list[str]:
+        """The tasks that have events."""
+        return [task for task, own in self.recordings.items() if any(one.events for one in own)]
+
+    def events(self, task: str) -> pd.DataFrame:
+        """Every row, trial or not."""
+        if task not in self._joined:
+            tests = self.study.task(task).later
+            parts = [self._later(task, name, test) for name, test in tests.items()]
+            table = self._unjoined(task)
+            taken = {name for part in parts for name in part.columns}
+            self._joined[task] = pd.concat([_make_way(table, taken), *parts], axis=1)
+        return self._joined[task]
+
+    def trials(self, task: str, sessions: Sequence[str] = ()) -> pd.DataFrame:
+        table = self.events(task)
+        selected = table["session"].isin(sessions) if sessions else True
+        return table[table[IS_TRIAL] & selected].reset_index(drop=True)
+
+    def _read(self, task: str) -> pd.DataFrame:
+        if task not in self.tasks():
+            raise MissingInputError(
+                f"sub-{self.participant} has no events for task {task} (tasks with events: "
+                f"{listing(self.tasks())}). Add the files, or leave out the participant or task."
+            )
+        if task not in self._raw:
+            mappings = [value for _, value in self.study.task(task) if isinstance(value, Column)]
+            named = [mapping.column for mapping in mappings]
+            self._raw[task] = read_events(self.recordings[task], named, self.notes[task])
+        return self._raw[task]
+
+    def _unjoined(self, task: str) -> pd.DataFrame:
+        if task in self._own:
+            return self._own[task]
+        events, settings = self._read(task), self.study.task(task)
+        mapper = Mapper(events, task, settings)
+        derived = mapper.columns(self._status_by_study(task, settings))
+        is_trial = self._is_trial(task, events, derived)
+        mapper.report(derived, is_trial, self.notes[task])
+        leading = self._identity(task, events)
+        leading["onset"] = events["onset"] + settings.onset_shift
+        leading["duration"] = events["duration"]
+        if settings.duration is not None:
+            leading.loc[is_trial, "duration"] = settings.duration
+        own = _make_way(events.drop(columns=["onset", "duration"]), {*leading.columns, *DERIVED})
+        self._own[task] = pd.concat([leading, own, derived], axis=1).assign(**{IS_TRIAL: is_trial})
+        return self._own[task]
+
+    def _identity(self, task: str, events: pd.DataFrame) -> pd.DataFrame:
+        entities = pd.DataFrame([one.entities for one in self.recordings[task]], dtype=object)
+        # Runs that share a number are told apart by the entity in which they differ.
+        others = [key for key in entities if entities[key].nunique(dropna=False) > 1]
+        entities = entities.reindex(columns=list(dict.fromkeys(["ses", "run", *others])))
+        rows = entities.astype(object).iloc[events[RECORDING]].set_axis(events.index)
+        rows.insert(0, "participant_id", f"sub-{self.participant}")
+        return rows.rename(columns={"ses": "session"})
+
+    def _is_trial(self, task: str, events: pd.DataFrame, derived: pd.DataFrame) -> np.ndarray:
+        selector = self.study.task(task).rows
+        # The events' own columns come first here, since the selector describes the file.
+        both = pd.concat([_make_way(events, set(DERIVED)), derived], axis=1)
+        both = both.assign(**{name: events[name] for name in DERIVED if name in events})
+        is_trial = matches(
+            both, selector, f"the events of task {task}, which tasks.{task}.rows names"
+        )
+        if selector and len(events) and not is_trial.any():
+            raise NoTrialsError(f"tasks.{task}.rows: {explain_no_match(both, selector)}.")
+        return is_trial
+
+    def _status_by_study(self, task: str, settings: Task) -> pd.Series | None:
+        if not (isinstance(settings.status, StudiedIn) and settings.item):
+            return None
+        source = settings.status.studied_in
+        items = Mapper(self._read(task), task, settings).items(settings.item)
+        if source == task:
+            is_trial = matches(self._read(task), settings.rows)
+            found = next_match(items[::-1], is_trial[::-1], self.notes[task])[::-1]
+        else:
+            if (
+                isinstance(self.study.task(source).status, StudiedIn)
+                and task in self.study.task(source).related()[:1]
+            ):
+                raise UsageError(
+                    f"Tasks {task} and {source} are each studied_in the other. Keep one."
+                )
+            table = self._unjoined(source)
+            studied = self._items(source, table, settings)[table[IS_TRIAL]]
+            found = first_match(items, studied, (task, source), self.notes[task])
+        return pd.Series(np.where(found >= 0, "old", "new"), items.index, object).where(
+            items.notna()
+        )
+
+    def _items(self, task: str, table: pd.DataFrame, referrer: Task) -> pd.Series:
+        """A task's items; unless it names them, in the column that the referring task uses."""
+        if "item" in table:
+            return table["item"]
+        where = f"the events of task {task}; name its item under [tasks.{task}]"
+        return table[find_column(table, referrer.item.column if referrer.item else "item", where)]
+
+    def _later(self, task: str, prefix: str, test: Later) -> pd.DataFrame:
+        own, notes = self._unjoined(task), self.notes[task]
+        if test.task not in self.tasks():
+            notes.warn(
+                f"Task {test.task} has no events, so the {prefix}_ columns of task {task} are n/a."
+            )
+            return pd.DataFrame(np.nan, own.index, [f"{prefix}_{name}" for name in DERIVED])
+        other = self._unjoined(test.task)
+        # Within one task, the tests may be the very rows that are not its trials.
+        is_test = matches(other, test.rows, f"the trial table of task {test.task}")
+        if test.task != task or test.rows is None:
+            is_test &= other[IS_TRIAL].to_numpy()
+        items, tested = self._join_columns(task, test)
+        if test.task == task:
+            found = next_match(items, is_test, notes)
+        else:
+            found = first_match(items, tested[is_test], (task, test.task), notes)
+            warn_of_retests(tested[is_test], found, test.task, notes)
+        shown = [name for name in other.columns if name[0] != "_" and name != "participant_id"]
+        joined = other[shown].reindex(found).set_axis(own.index)
+        absent = items.notna() & (found < 0)
+        if test.absent == "miss":
+            # A recall list holds what was remembered, and nothing else.
+            recalled = pd.Series("hit", own.index, object).where(found >= 0)
+            joined["outcome"] = joined.get("outcome", recalled).mask(absent, "miss")
+        counted = "count as misses" if test.absent == "miss" else f"have n/a as {prefix}_ columns"
+        if n_absent := int((absent & own[IS_TRIAL]).sum()):
+            notes.note(
+                f"Task {task}: {plural(n_absent, 'trial')} without a match in task {test.task} "
+                f"{counted}."
+            )
+        return joined.add_prefix(f"{prefix}_")
+
+    def _join_columns(self, task: str, test: Later) -> tuple[pd.Series, pd.Series]:
+        """The values to join by, on either side. `on` falls back to the item where one lacks it."""
+        own, other, settings = (
+            self._unjoined(task),
+            self._unjoined(test.task),
+            self.study.task(task),
+        )
+        if test.on is None:
+            return own["item"], self._items(test.task, other, settings)
+        if match_column([*own.columns], test.on) is None:
+            find_column(other, test.on, f"task {test.task}, which tasks.{task}.later names")
+
+        def side(table: pd.DataFrame, label: str) -> pd.Series:
+            name = match_column(table.columns, test.on or "")
+            name = name or find_column(
+                table, "item" if "item" in table else test.on or "", f"task {label}"
+            )
+            return table[name].mask(
+                matches(table, {name: [*self.study.task(label).missing, "n/a"]})
+            )
+
+        return side(own, task), side(other, test.task)
+
+
+def _make_way(table: pd.DataFrame, taken: set[str]) -> pd.DataFrame:
+    """Rename the events' columns whose names are `taken`."""
+    names = {}
+    for name in taken.intersection(table.columns):
+        names[name] = RENAMED + name
+        while names[name] in table:
+            names[name] = RENAMED + names[name]
+    return table.rename(columns=names)

@@ -6,16 +6,20 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
+from nibabel.affines import apply_affine
 
 from bids_recog.dataset import harvard_oxford
 from bids_recog.dataset.columns import find_column, numbers
 from bids_recog.dataset.images import read_volume, resample_nearest
-from bids_recog.dataset.spaces import is_mni152, named_space
+from bids_recog.dataset.spaces import MNI152, is_mni152, named_space
 from bids_recog.dataset.tables import read_table
 from bids_recog.errors import DataError, MissingInputError, RecogError, UsageError, suggestion
+from bids_recog.methods.neighbourhoods import sphere_offsets
 from bids_recog.notes import Notes
 
 HARVARD_OXFORD = "harvard-oxford"
+# Steps of 1 mm up to 4 mm, shortest first: a peak often lies just outside grey matter.
+_NEARBY = np.array(sorted(sphere_offsets(4), key=np.linalg.norm))
 _MTL = ("hippocampus", "parahippocampal")
 _SIDES = {"left": "left", "l": "left", "lh": "left", "right": "right", "r": "right", "rh": "right"}
 
@@ -41,6 +45,26 @@ class Atlas:
 
     def on_grid(self, shape: tuple[int, ...], affine: np.ndarray) -> np.ndarray:
         return resample_nearest(self.labels, self.affine, shape, affine)
+
+    def name_near(self, point: np.ndarray) -> str | None:
+        """The name at a point in mm, or else the nearest within reach."""
+        labels = self._at(point + _NEARBY)
+        return self.names.get(labels[(labels != 0).argmax()])
+
+    def shares(self, points: np.ndarray) -> str | None:
+        """Up to three names that each hold at least 5% of (n, 3) points, as text."""
+        labels, counts = np.unique(self._at(points), return_counts=True)
+        parts = [
+            f"{counts[index] / len(points):.0%} {self.names[labels[index]]}"
+            for index in np.argsort(-counts, kind="stable")
+            if labels[index] in self.names and counts[index] >= 0.05 * len(points)
+        ]
+        return "; ".join(parts[:3]) or None
+
+    def _at(self, points: np.ndarray) -> np.ndarray:
+        index = np.floor(apply_affine(np.linalg.inv(self.affine), points) + 0.5).astype(int)
+        inside = ((index >= 0) & (index < self.labels.shape)).all(axis=1)
+        return np.where(inside, self.labels[tuple((index * inside[:, None]).T)], 0)
 
     def select(self, name: str) -> list[int]:
         """The labels that a name stands for: its own, or those of both sides or all divisions."""
@@ -110,7 +134,7 @@ def load_atlas(atlas: Path | str, space: str | None, notes: Notes | None = None)
             "Harvard-Oxford is not on this machine. Run `bids-recog fetch` where there is a "
             "network, or `pip install 'bids-recog[atlas]'`."
         )
-    if not alike and notes is not None:
+    if not alike and space != MNI152 and notes is not None:
         notes.note(
             f"{title} is drawn on {drawn_on} and was applied to {space} by coordinates. "
             "Versions of the MNI152 template can differ by a few millimetres."

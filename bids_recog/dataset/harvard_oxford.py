@@ -3,9 +3,9 @@
 The atlas is by the Harvard Center for Morphometric Analysis, and is not part of this package.
 """
 
-import gzip
 import importlib.util
 import os
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -69,10 +69,11 @@ def _from_package(path: Path, table: Path) -> Parcels:
     labels = np.zeros(np.prod(shape), np.int32)
     best = np.full(len(labels), PERCENT - 1, dtype)
     # One structure at a time: all the probabilities together take half a gigabyte.
-    with reading(path), gzip.open(path) as stream:
-        stream.seek(image.dataobj.offset)
+    with reading(path):
+        stream = zlib.decompressobj(wbits=31)
+        stream.decompress(path.read_bytes(), image.dataobj.offset)
         for label in range(1, image.shape[3] + 1):
-            percent = np.frombuffer(stream.read(best.nbytes), dtype)
+            percent = np.frombuffer(stream.decompress(stream.unconsumed_tail, best.nbytes), dtype)
             likelier = np.flatnonzero(percent > best)
             labels[likelier], best[likelier] = label, percent[likelier]
     names = {index + 1: name for index, name in _names(table).items()}

@@ -66,6 +66,16 @@ def largest_clusters(
     return largest
 
 
+def local_maxima(lattice: Lattice, heights: np.ndarray) -> np.ndarray:
+    """The voxels above -inf that no neighbour exceeds, highest first."""
+    volume = np.full(lattice.n_cells, -np.inf)
+    volume[lattice.position] = heights
+    voxels = np.flatnonzero(heights > -np.inf)
+    for step in lattice.steps:
+        voxels = voxels[heights[voxels] >= volume[lattice.position[voxels] + step]]
+    return voxels[np.argsort(-heights[voxels], kind="stable")]
+
+
 def _label(lattice: Lattice, maps: np.ndarray, voxels: np.ndarray) -> np.ndarray:
     labels, stack = np.full(len(voxels), -1, np.intp), np.empty(len(voxels), np.intp)
     waiting = np.zeros(lattice.n_cells, np.int32)

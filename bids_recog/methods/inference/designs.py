@@ -32,6 +32,7 @@ class Design:
     kind: str  # "t" or "F"
     statistic: np.ndarray  # (n_voxels,)
     effect: np.ndarray  # (n_voxels,); for F, the root mean square of the tested means
+    standard_error: np.ndarray  # (n_voxels,); NaN for F
     df: tuple[float, ...]  # one for t (for Welch's, the median over voxels), two for F
     voxel_df: tuple[np.ndarray | float, ...]  # for uncorrected p values
     residuals: np.ndarray  # (n_rows, n_voxels), float32
@@ -143,15 +144,17 @@ def _t_design(
 
     n_voxels = data.shape[1]
     residuals = np.empty(data.shape, np.float32)
-    effect, statistic, voxel_df = np.empty((3, n_voxels))
+    effect, error, statistic, voxel_df = np.empty((4, n_voxels))
     for voxels in batches(n_voxels, VOXELS_AT_ONCE):
         values = np.asarray(data[:, voxels], float)
         null = values - reduced @ (fit @ values)
         effect[voxels] = estimator @ null
         # What is left of a constant voxel is rounding error, and must not be scaled up.
-        null *= np.sqrt(inverse(row_factor @ null**2, 1e-24 * (row_factor @ values**2)))
+        scale = np.sqrt(row_factor @ null**2)
+        null *= inverse(scale, 1e-12 * np.sqrt(row_factor @ values**2))
         parts = factor[:, None] * (member @ (null - basis @ (basis.T @ null)) ** 2)
         statistic[voxels] = estimator @ null / np.sqrt(parts.sum(axis=0).clip(SMALLEST_RESIDUAL))
+        error[voxels] = scale * np.sqrt(parts.sum(axis=0))
         parts += 1e-30
         voxel_df[voxels] = parts.sum(axis=0) ** 2 / (parts**2 / group_df[:, None]).sum(axis=0)
         residuals[:, voxels] = null
@@ -162,6 +165,7 @@ def _t_design(
         "t",
         statistic,
         effect,
+        error,
         (df,),
         (voxel_df,),
         residuals,

@@ -96,6 +96,7 @@ def _f_design(
         "F",
         df[1] / df[0] * explained / (1 - explained).clip(SMALLEST_RESIDUAL),
         np.sqrt((means**2).mean(axis=0)),
+        np.full(len(explained), np.nan),
         df,
         (epsilon * df[0], epsilon * df[1]),
         scaled.reshape(-1, scaled.shape[2]),

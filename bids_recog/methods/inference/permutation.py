@@ -45,6 +45,8 @@ class Inference:
 
     statistic: np.ndarray
     effect: np.ndarray
+    standard_error: np.ndarray
+    voxel_df: tuple[np.ndarray | float, ...]
     sides: dict[int, Side]
     threshold: float  # the t or F that forms clusters
     n_permutations: int
@@ -131,6 +133,8 @@ def permutation_test(
     return Inference(
         design.statistic,
         design.effect,
+        design.standard_error,
+        design.voxel_df,
         sides,
         threshold if design.kind == "t" else threshold**2,
         len(others) + exhaustive,

@@ -1,0 +1,36 @@
+"""Group inference under the `[group]` settings, for every analysis and for `bids-recog infer`.
+
+Each `infer_…` writes its files under the entities that it is given, and describes its tests in
+`results.summary["inference"]`, from which `report.inference` shows them.
+"""
+
+from bids_recog.analyses.inference.conjunctions import conjoin
+from bids_recog.analyses.inference.gather import (
+    Maps,
+    gather_maps,
+    gather_regions,
+    gather_several,
+    stack_maps,
+)
+from bids_recog.analyses.inference.maps import infer_contrasts, infer_levels, infer_maps
+from bids_recog.analyses.inference.prevalence import infer_prevalence, infer_region_prevalence
+from bids_recog.analyses.inference.questions import subsets
+from bids_recog.analyses.inference.regions import infer_regions
+from bids_recog.analyses.inference.tables import cluster_table
+
+__all__ = [
+    "Maps",
+    "cluster_table",
+    "conjoin",
+    "gather_maps",
+    "gather_regions",
+    "gather_several",
+    "infer_contrasts",
+    "infer_levels",
+    "infer_maps",
+    "infer_prevalence",
+    "infer_region_prevalence",
+    "infer_regions",
+    "stack_maps",
+    "subsets",
+]

@@ -1,0 +1,104 @@
+"""Where several effects are all present: the minimum statistic (Nichols et al. 2005)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bids_recog.analyses.context import Group
+from bids_recog.analyses.inference.maps import ENDINGS, Tested, record_test, write_tables
+from bids_recog.analyses.inference.tables import Clusters
+from bids_recog.derivatives.results import Results
+from bids_recog.errors import DataError
+from bids_recog.methods.clusters import label_clusters, make_lattice
+
+_LARGEST = {
+    "pvoxel": "One-sided family-wise p that all effects are present at the voxel",
+    "ptfce": "The largest of the TFCE p values",
+    "pcluster": "The largest of the cluster p values: where clusters overlap, which is no test",
+}
+
+
+def conjoin(
+    group: Group, results: Results, members: Sequence[Sequence[Tested]], **entities: str | None
+) -> None:
+    """Conjoin the means that several calls of `infer_maps` tested, in each group.
+
+    A member that was tested in everyone joins each group of the others.
+    """
+    by_group = [
+        {
+            tested.test["entities"].get("group"): tested
+            for tested in member
+            if tested.test["design"] == "mean"
+        }
+        for member in members
+    ]
+    levels = dict.fromkeys(level for member in by_group for level in member if level) or {None: 0}
+    for level in levels:
+        chosen = [member.get(level, member.get(None)) for member in by_group]
+        if None in chosen:
+            raise DataError(
+                f"The group '{level}' is not in every analysis of the conjunction '{group.name}'. "
+                "Give them the same `by`, or none."
+            )
+        _conjoin(group, results, [tested for tested in chosen if tested], level, entities)
+
+
+def _conjoin(
+    group: Group,
+    results: Results,
+    members: list[Tested],
+    level: str | None,
+    entities: dict[str, str | None],
+) -> None:
+    grid, measures = members[0].grid, [member.test["measure"] for member in members]
+    for member in members:
+        other = member.grid
+        if not grid.holds(other.mask.shape, other.affine) or other.space != grid.space:
+            raise DataError(
+                f"A conjunction needs one grid, but {measures[0]} and {member.test['measure']} "
+                "differ in theirs. Analyse both in one space, at one resolution."
+            )
+    grid = replace(grid, mask=np.logical_and.reduce([member.grid.mask for member in members]))
+    signs = [sign for sign in ENDINGS if all(sign in member.test["signs"] for member in members)]
+    if not signs or not grid.mask.any():
+        raise DataError(
+            f"{' and '.join(measures)} were tested in no common "
+            f"{'voxel' if signs else 'direction'}. Change their `{'mask' if signs else 'tail'}`."
+        )
+
+    def stacked(stat: str) -> np.ndarray:
+        return np.array([member.maps[stat][grid.mask[member.grid.mask]] for member in members])
+
+    test: dict[str, Any] = {
+        "kind": "conjunction",
+        "measures": measures,
+        "groups": [level] if level else [],
+        "sizes": [member.test["n_participants"] for member in members],
+        "signs": signs,
+        "alpha": group.settings.alpha,
+        "n_voxels": grid.n_voxels,
+    }
+    record_test(results, test, entities | {"group": level})
+    lattice, maps, sides = make_lattice(grid.mask, group.settings.connectivity), {}, []
+    for sign in signs:
+        t, p = sign * (sign * stacked("t")).min(axis=0), stacked("pvoxel" + ENDINGS[sign]).max(0)
+        labels = label_clusters(lattice, p.astype("f4") <= np.float32(test["alpha"] / len(signs)))
+        # p values that were read back as float32 must pass the level as they did before.
+        smallest = np.ones(labels.max() + 1)
+        np.minimum.at(smallest, labels, p.astype(float).round(8))
+        sides.append(Clusters(sign, labels, t, smallest[labels], p))
+        maps["t" + ENDINGS[sign]] = (
+            t,
+            f"The {'smallest' if sign > 0 else 'largest'} of the t values",
+        )
+        for name, text in _LARGEST.items():
+            if all((stat := name + ENDINGS[sign]) in member.maps for member in members):
+                maps[stat] = stacked(stat).max(axis=0), text
+    for stat, (values, text) in maps.items():
+        sidecar = {"Description": f"{text}.", "Test": test}
+        results.map(values, grid, sidecar=sidecar, stat=stat, **test["entities"])
+    text = "Connected voxels at which every effect is significant; p_fwe is the best voxel's."
+    write_tables(group, results, Tested(test, grid, {}), sides, text)

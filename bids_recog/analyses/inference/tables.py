@@ -1,0 +1,129 @@
+"""Tables of clusters and their peaks, with anatomical labels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from nibabel.affines import apply_affine
+
+from bids_recog.analyses.context import Group
+from bids_recog.dataset.atlas import Atlas, NoAtlasError, load_atlas
+from bids_recog.dataset.images import Grid
+from bids_recog.methods.clusters import local_maxima, make_lattice
+from bids_recog.notes import Notes
+
+PEAK_DISTANCE_MM = 12
+MOST_PEAKS = 8
+
+_PLACE = ["peak_stat", "x", "y", "z", "region"]
+COLUMNS = {
+    "cluster": "The cluster's number; the smallest p comes first.",
+    "n_voxels": "Its number of voxels.",
+    "p_fwe": "One-sided family-wise p, for the row's sign.",
+    "peak_stat": "The statistic at the peak.",
+    "x": "The peak's position in mm, as are y and z.",
+    "region": "The atlas label at the peak, or the nearest within 4 mm.",
+    "regions": "Up to three labels that each hold at least 5% of the cluster.",
+    "sign": "1 for a positive effect, -1 for a negative one.",
+    "significant": "Whether p_fwe is at most alpha, or alpha/2 if both signs were tested.",
+    "p_voxel": "One-sided family-wise p of the peak voxel.",
+}
+
+
+@dataclass(frozen=True)
+class Clusters:
+    """One sign's clusters. Arrays have shape (n_voxels,)."""
+
+    sign: int
+    labels: np.ndarray
+    statistic: np.ndarray
+    p_fwe: np.ndarray
+    p_voxel: np.ndarray
+
+
+def cluster_table(
+    group: Group,
+    notes: Notes,
+    grid: Grid,
+    labels: np.ndarray,
+    statistic: np.ndarray,
+    p_fwe: np.ndarray,
+) -> pd.DataFrame:
+    """A row for each of `labels` 1, 2, …, with the place of its largest `statistic`.
+
+    The three arrays have shape (n_voxels,); a cluster's p is the one at its peak.
+    """
+    rows, points = [], apply_affine(grid.affine, np.argwhere(grid.mask))
+    atlas = find_atlas(group, notes, grid) if labels.any() else None
+    inside = np.flatnonzero(labels)
+    inside = inside[np.lexsort((-statistic[inside], labels[inside]))]
+    for voxels in np.split(inside, np.flatnonzero(np.diff(labels[inside])) + 1):
+        if len(voxels):
+            peak = voxels[0]
+            place = [statistic[peak], *_locate(points[peak], atlas)]
+            shares = atlas and atlas.shares(points[voxels])
+            rows.append([labels[peak], len(voxels), p_fwe[peak], *place, shares])
+    return pd.DataFrame(rows, columns=["cluster", "n_voxels", "p_fwe", *_PLACE, "regions"])
+
+
+def signed_tables(
+    group: Group, notes: Notes, grid: Grid, sides: list[Clusters]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The clusters of all tested signs in order of evidence, and their peaks."""
+    tables, peaks = [], []
+    for side in sides:
+        heights = side.sign * side.statistic
+        table = cluster_table(group, notes, grid, side.labels, heights, side.p_fwe)
+        found = _peaks(group, notes, grid, side)
+        table["p_voxel"] = found.groupby("cluster")["p_voxel"].first().to_numpy()
+        tables.append(table.assign(sign=side.sign))
+        peaks.append(found.assign(sign=side.sign))
+    table = _joined(tables).sort_values(
+        ["p_fwe", "n_voxels", "peak_stat"], ascending=[True, False, False], ignore_index=True
+    )
+    table["peak_stat"] *= table["sign"]
+    table["significant"] = table["p_fwe"] <= group.settings.alpha / len(sides)
+    numbers = table[["sign", "cluster"]].assign(number=table.index + 1)
+    found = numbers.merge(_joined(peaks), on=["sign", "cluster"])
+    found = found.assign(cluster=found["number"])[["cluster", "p_voxel", *_PLACE]]
+    return table.assign(cluster=numbers["number"]), found
+
+
+def find_atlas(group: Group, notes: Notes, grid: Grid) -> Atlas | None:
+    try:
+        return load_atlas(group.study.input.atlas, grid.space, notes)
+    except NoAtlasError as error:
+        notes.note(f"Tables have no anatomical labels. {error}")
+        return None
+
+
+def column_notes(table: pd.DataFrame) -> dict[str, dict[str, str]]:
+    """The sidecar entries of a table's columns."""
+    return {name: {"Description": COLUMNS[name]} for name in table.columns if name in COLUMNS}
+
+
+def _peaks(group: Group, notes: Notes, grid: Grid, side: Clusters) -> pd.DataFrame:
+    """Each cluster's local maxima, highest first, leaving out those near a higher one."""
+    atlas = find_atlas(group, notes, grid) if side.labels.any() else None
+    heights, points = side.sign * side.statistic, apply_affine(grid.affine, np.argwhere(grid.mask))
+    lattice = make_lattice(grid.mask, group.settings.connectivity)
+    kept: dict[int, list[int]] = {}
+    for voxel in local_maxima(lattice, np.where(side.labels > 0, heights, -np.inf)):
+        own = kept.setdefault(side.labels[voxel], [])
+        distances = np.linalg.norm(points[own] - points[voxel], axis=1)
+        if len(own) < MOST_PEAKS and np.all(distances >= PEAK_DISTANCE_MM - 1e-3):
+            own.append(voxel)
+    rows = [
+        [label, side.p_voxel[v], side.statistic[v], *_locate(points[v], atlas)]
+        for label in sorted(kept)
+        for v in kept[label]
+    ]
+    return pd.DataFrame(rows, columns=["cluster", "p_voxel", *_PLACE])
+
+
+def _locate(point: np.ndarray, atlas: Atlas | None) -> list[object]:
+    return [*point.round(2) + 0.0, atlas and atlas.name_near(point)]
+
+
+def _joined(tables: list[pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)

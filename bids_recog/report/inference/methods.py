@@ -1,0 +1,164 @@
+"""The methods text of group tests. A paragraph that several tests share is written once."""
+
+from bids_recog.report.citations import Reference
+from bids_recog.report.inference import words
+from bids_recog.report.inference.words import Test
+from bids_recog.report.section import Section
+from bids_recog.report.wording import count, joined
+
+WINKLER = Reference(
+    "Winkler, A. M.; Ridgway, G. R.; Webster, M. A.; Smith, S. M.; Nichols, T. E.",
+    2014,
+    "Permutation inference for the general linear model",
+    "NeuroImage",
+    "92",
+    "381–397",
+    "10.1016/j.neuroimage.2014.01.060",
+)
+SMITH = Reference(
+    "Smith, S. M.; Nichols, T. E.",
+    2009,
+    "Threshold-free cluster enhancement: addressing problems of smoothing, threshold dependence "
+    "and localisation in cluster inference",
+    "NeuroImage",
+    "44",
+    "83–98",
+    "10.1016/j.neuroimage.2008.03.061",
+)
+BENJAMINI = Reference(
+    "Benjamini, Y.; Hochberg, Y.",
+    1995,
+    "Controlling the false discovery rate: a practical and powerful approach to multiple testing",
+    "Journal of the Royal Statistical Society: Series B",
+    "57",
+    "289–300",
+)
+ALLEFELD = Reference(
+    "Allefeld, C.; Görgen, K.; Haynes, J.-D.",
+    2016,
+    "Valid population inference for information-based imaging: from the second-level t-test to "
+    "prevalence inference",
+    "NeuroImage",
+    "141",
+    "378–392",
+    "10.1016/j.neuroimage.2016.07.040",
+)
+NICHOLS = Reference(
+    "Nichols, T.; Brett, M.; Andersson, J.; Wager, T.; Poline, J.-B.",
+    2005,
+    "Valid conjunction inference with the minimum statistic",
+    "NeuroImage",
+    "25",
+    "653–660",
+    "10.1016/j.neuroimage.2004.12.005",
+)
+DESIKAN = Reference(
+    "Desikan, R. S.; Ségonne, F.; Fischl, B.; Quinn, B. T.; Dickerson, B. C.; Blacker, D.; others",
+    2006,
+    "An automated labeling system for subdividing the human cerebral cortex on MRI scans into "
+    "gyral based regions of interest",
+    "NeuroImage",
+    "31",
+    "968–980",
+)
+FRAZIER = Reference(
+    "Frazier, J. A.; Chiu, S.; Breeze, J. L.; Makris, N.; Lange, N.; Kennedy, D. N.; others",
+    2005,
+    "Structural brain magnetic resonance imaging of limbic and thalamic volumes in pediatric "
+    "bipolar disorder",
+    "American Journal of Psychiatry",
+    "162",
+    "1256–1265",
+)
+
+
+def describe(section: Section, test: Test) -> None:
+    if test["kind"] in ("maps", "regions"):
+        section.methods(_design(section, test))
+    if test["kind"] == "maps":
+        section.methods(_corrections(section, test))
+    elif test["kind"] == "regions":
+        section.methods("Region tests were corrected over regions by the maximum t.")
+    elif test["kind"] == "conjunction":
+        section.methods(
+            f"The conjunction of {joined(test['measures'])} used the minimum statistic "
+            f"{section.cite(NICHOLS)}: a voxel counted where every effect was significant on its "
+            f"own, with the same sign ({words.criterion(test)})."
+        )
+    else:
+        section.methods(_prevalence(section, test))
+    if test.get("atlas") == "Harvard-Oxford":
+        section.methods(
+            "Anatomical labels are the most probable structure (at least 25%) of the "
+            f"Harvard-Oxford atlas {section.cite(DESIKAN, FRAZIER)}."
+        )
+    elif test.get("atlas"):
+        section.methods(f"Anatomical labels are from {test['atlas']}.")
+
+
+def _design(section: Section, test: Test) -> str:
+    who, flips = count(test["n_participants"], "participant") + words.among(test), "sign flips"
+    if test["design"] == "mean":
+        asked = f"Means over {who} were compared with {test['chance']:.3g} by a one-sample t test"
+        flips += " of uncorrelated residuals" if test["adjusted_for"] else ""
+    elif test["design"] == "difference":
+        sizes = [f"{name} (n = {n})" for name, n in zip(test["groups"], test["sizes"], strict=True)]
+        asked = f"The groups {joined(sizes)} were compared by Welch's t test"
+        flips += " of the residuals"
+    elif test["design"] == "slope":
+        asked = f"The slope on {test['covariate']} was tested in {who} by a t test"
+        flips = flips if test["scheme"] == "flips" else "Freedman-Lane permutations"
+        flips += " of the residuals"
+    elif test["design"] == "contrasts":
+        asked = f"Several contrasts were tested at once in {who} by Hotelling's T², as an F"
+    else:
+        asked = f"Levels were compared in {who} by a repeated-measures F test"
+        flips = (
+            "sign flips of each participant's deviations from their own mean, as the levels were "
+            "not spherical"
+            if test["scheme"] == "flips"
+            else "permutations of the levels within participants"
+        )
+    draws = f"{'all ' if test['exhaustive'] else ''}{test['n_permutations']:,}"
+    side = "positive" if test["signs"][0] > 0 else "negative"
+    tails = (
+        f"Each sign was tested at α = {words.decimal(words.level(test))}."
+        if len(test["signs"]) > 1
+        else f"Only {side} effects were tested, at α = {words.decimal(test['alpha'])}."
+    )
+    return (
+        f"{asked}{words.adjustment(test)}. The null distribution came from {draws} "
+        f"{'' if test['exhaustive'] else 'random '}{flips} {section.cite(WINKLER)}. "
+        + (
+            tails
+            if test["statistic"] == "t"
+            else f"The level was α = {words.decimal(test['alpha'])}."
+        )
+    )
+
+
+def _corrections(section: Section, test: Test) -> str:
+    within = f" within {test['mask']}" if test["mask"] else ""
+    extent = {"size": "size", "mass": "mass (the summed excess over the threshold)"}
+    tfce = f", and by the largest TFCE score {section.cite(SMITH)}" if test["tfce"] else ""
+    return (
+        f"The search covered the {count(test['n_voxels'], 'voxel')}{within} that every participant "
+        f"had. Clusters were formed at a one-sided p < {words.decimal(test['cluster_threshold'])}, "
+        f"with {test['connectivity']} neighbours a voxel. The family-wise error was controlled by "
+        f"the largest cluster {extent[test['cluster_statistic']]}, and separately by the largest "
+        f"voxel statistic{tfce}. False discovery rates follow "
+        f"{section.cite(BENJAMINI, in_text=True)}."
+    )
+
+
+def _prevalence(section: Section, test: Test) -> str:
+    counts = " to ".join(f"{n:,}" for n in dict.fromkeys(test["n_labellings"]))
+    over = "voxels" if test["kind"] == "prevalence" else "regions"
+    return (
+        f"Prevalence was inferred from the minimum accuracy over "
+        f"{count(test['n_participants'], 'participant')}{words.among(test)} "
+        f"{section.cite(ALLEFELD)}, with {counts} label permutations each. Uncorrected p values "
+        f"covered every combination of these; the correction over {over} used "
+        f"{'all ' if test['exhaustive'] else ''}{test['n_permutations']:,} combinations "
+        f"(α = {words.decimal(test['alpha'])})."
+    )

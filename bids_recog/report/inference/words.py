@@ -1,0 +1,98 @@
+"""What a test asked and what it found, as parts of sentences."""
+
+from typing import Any
+
+from bids_recog.report.wording import joined, number
+
+Test = dict[str, Any]
+
+
+def capital(text: str) -> str:
+    # A symbol such as d′ or z must keep its case.
+    return text[0].upper() + text[1:] if text[:2].isalpha() else text
+
+
+def level(test: Test) -> float:
+    """The one-sided p at which a result is significant."""
+    return test["alpha"] / len(test["signs"])
+
+
+def decimal(p: float) -> str:
+    return f"{p:g}".removeprefix("0")
+
+
+def criterion(test: Test) -> str:
+    sides = " for each sign" if len(test["signs"]) > 1 else ""
+    return f"family-wise p ≤ {decimal(level(test))}{sides}"
+
+
+def among(test: Test) -> str:
+    """The group that was tested, to follow a clause."""
+    return f" in the group {test['groups'][0]}" if len(test["groups"]) == 1 else ""
+
+
+def title(test: Test) -> str:
+    measure = capital(test["measure"])
+    if test["design"] == "difference":
+        return f"{measure}: {' minus '.join(test['groups'])}"
+    if test["design"] == "slope":
+        return f"{measure} against {test['covariate']}"
+    return measure + among(test)
+
+
+def claim(test: Test, sign: int, found: bool = True) -> str:
+    """The alternative hypothesis as a clause; sign 0 is either direction."""
+    measure, was = capital(test["measure"]), "was" if found else "was not shown to be"
+    if test["design"] in ("contrasts", "levels"):
+        what = "different from zero" if test["design"] == "contrasts" else "unequal across levels"
+        return f"{measure} {was} {what}{among(test)}"
+    if test["design"] == "mean":
+        side = {1: "above", -1: "below", 0: "different from"}[sign]
+        null = f"chance ({test['chance']:.3g})" if test["chance"] else "zero"
+        return f"{measure} {was} {side} {null} on average{among(test)}"
+    more = {1: "higher", -1: "lower", 0: "different"}[sign]
+    if test["design"] == "difference":
+        return f"{measure} {was} {more} in the group {' than in '.join(test['groups'])}"
+    if test["levels"]:
+        base, other = test["levels"]
+        return f"{measure} {was} {more} where {test['covariate']} is {other} than {base}"
+    how = {1: "positively ", -1: "negatively ", 0: ""}[sign]
+    return f"{measure} {was} {how}related to {test['covariate']}"
+
+
+def statistic(test: Test, value: float | None = None) -> str:
+    """Such as "t(11) = 5.06". Welch's degrees of freedom vary over voxels, so are left out."""
+    if test["kind"] == "conjunction":
+        name = "minimum t"
+    elif test["design"] == "difference":
+        name = "Welch's t"
+    else:
+        name = f"{test['statistic']}({', '.join(f'{df:g}' for df in test['df'])})"
+    return name if value is None else f"{name} = {value:.2f}".replace("-", "−")
+
+
+def place(row: Any) -> str:
+    """A table row's peak: its coordinates, and its label if it has one."""
+    point = f"({', '.join(f'{row[axis]:z.0f}' for axis in 'xyz')}) mm".replace("-", "−")
+    return f"{point}, {row['region']}" if isinstance(row["region"], str) else point
+
+
+def adjustment(test: Test) -> str:
+    return f", adjusted for {joined(test['adjusted_for'])}" if test["adjusted_for"] else ""
+
+
+def caveat(test: Test, sign: int) -> str:
+    """Accuracy cannot truly be below chance, so a mean above it says nothing about the majority."""
+    if test["design"] != "mean" or not test["chance"]:
+        return ""
+    if sign < 0:
+        return " For an accuracy, that points to an artefact."
+    return " This shows that some people have the effect, not that most do."
+
+
+def null_result(test: Test, where: str, best: str) -> str:
+    denial = claim(test, test["signs"][0] if len(test["signs"]) == 1 else 0, found=False)
+    text = f"{denial}{where} ({best}; needed: {criterion(test)})."
+    if test["smallest_p"] <= level(test):
+        return text
+    return f"{text} It could not have been: no p can be below {number(test['smallest_p'], 2)}."

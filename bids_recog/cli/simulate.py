@@ -4,10 +4,14 @@ import argparse
 import logging
 import math
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from bids_recog.cli.options import add_resources, add_seed, positive
 from bids_recog.errors import UsageError
 from bids_recog.simulate.paradigms import NAMES
+
+if TYPE_CHECKING:
+    from bids_recog.methods.workers import Workers
 
 log = logging.getLogger(__name__)
 
@@ -18,6 +22,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("dir", type=Path, metavar="DIR", help="a new or empty folder")
     parser.add_argument(
         "--paradigm", choices=NAMES, metavar="NAME", help=f"the study: {', '.join(NAMES)}"
+    )
+    parser.add_argument(
+        "--events", type=Path, metavar="BIDS_DIR", help="simulate BOLD on this dataset's events"
+    )
+    parser.add_argument(
+        "--study",
+        type=Path,
+        metavar="FILE",
+        help="the study file for --events (default: the dataset's own, else a draft)",
     )
     parser.add_argument(
         "--participants",
@@ -47,17 +60,48 @@ def add_effect(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    if args.paradigm is None:
+    if not (args.paradigm or args.events):
         raise UsageError(f"Give --paradigm ({', '.join(NAMES)}) or --events BIDS_DIR.")
+    if args.study and not args.events:
+        raise UsageError("--study goes with --events. A paradigm brings its own study file.")
     from bids_recog.execution.resources import workers_for
+
+    with workers_for(args) as workers:
+        (_on_events if args.events else _from_paradigm)(args, workers)
+    log.info("These data are simulated. %s says what was planted.", args.dir / "README")
+    print(args.dir)
+
+
+def _from_paradigm(args: argparse.Namespace, workers: "Workers") -> None:
     from bids_recog.simulate.paradigm import load_paradigm
     from bids_recog.simulate.study import simulate_study
 
     settings = (args.participants, args.effect, args.voxel_size, args.random_seed)
-    with workers_for(args) as workers:
-        simulate_study(args.dir, load_paradigm(args.paradigm), *settings, workers)
-    log.info("These data are simulated. %s says what was planted.", args.dir / "README")
-    print(args.dir)
+    simulate_study(args.dir, load_paradigm(args.paradigm), *settings, workers)
+
+
+def _on_events(args: argparse.Namespace, workers: "Workers") -> None:
+    from bids_recog.dataset.index import select_participants
+    from bids_recog.pipeline.selection import check_tasks, find_study
+    from bids_recog.simulate.events import simulate_events
+    from bids_recog.simulate.folder import Recipe
+    from bids_recog.simulate.paradigm import Paradigm
+    from bids_recog.study.study import STUDY_FILE
+
+    source = args.events.absolute()
+    labels = select_participants(source, None)[: args.participants]
+    if len(labels) < (args.participants or 0):
+        log.warning("%s has only %d participants; all were simulated.", source, len(labels))
+    if args.paradigm:
+        log.warning("--paradigm has no effect with --events, which gives the trials.")
+    study = find_study(source, args.study, announce_analyses=False)
+    check_tasks(study, (), source, ())
+    path = args.study or source / STUDY_FILE
+    voxel_size = args.voxel_size or Paradigm.voxel_size
+    recipe = Recipe(source.resolve().name, len(labels), args.effect, voxel_size, args.random_seed)
+    simulate_events(
+        args.dir, source, labels, study, path if path.exists() else None, recipe, workers
+    )
 
 
 def _between(text: str, low: float, high: float) -> float:

@@ -14,6 +14,7 @@ from bids_recog.text import read_json, require_file
 from bids_recog.version import __version__
 
 NAME = "bids-recog"
+SIMULATION_FILE = Path("code/simulation.json")
 _DESCRIPTION = "dataset_description.json"
 # What the BIDS validator has no rule for yet.
 _UNKNOWN_TO_BIDS = (
@@ -57,6 +58,8 @@ def describe_dataset(output_dir: Path, links: dict[str, Path]) -> None:
         "DatasetLinks": {name: root.absolute().as_uri() for name, root in links.items()},
         "HowToAcknowledge": "Cite the papers that logs/CITATION.md lists.",
     }
+    if any((root / SIMULATION_FILE).is_file() for root in links.values()):
+        about["Simulated"] = True
     write_file(output_dir / _DESCRIPTION, encode_json(about))
     write_file(output_dir / ".bidsignore", "\n".join(_UNKNOWN_TO_BIDS) + "\n")
     write_file(
@@ -64,6 +67,12 @@ def describe_dataset(output_dir: Path, links: dict[str, Path]) -> None:
         "Results of bids-recog. Open sub-<label>.html and group.html for the reports.\n"
         "code/bids-recog.toml has the settings, and each file's JSON sidecar has its sources.\n",
     )
+
+
+def is_simulated(output_dir: Path) -> bool:
+    """Whether the results come from a dataset that `simulate` made."""
+    path = output_dir / _DESCRIPTION
+    return path.is_file() and bool(read_json(path).get("Simulated"))
 
 
 def with_companions(path: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """The look of every chart, without pyplot's global state."""
 
 import io
+import re
 import threading
 import warnings
 from collections.abc import Iterator
@@ -96,7 +97,8 @@ def as_svg(figure: Figure) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         warnings.filterwarnings("ignore", "constrained_layout not applied")
         figure.savefig(stream, format="svg", dpi=200, metadata={"Date": None, "Creator": None})
-    return stream.getvalue()
+    # Each label is repeated in a comment, where XML forbids control characters.
+    return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b"", stream.getvalue())
 
 
 def _n_shapes(layer: Collection) -> int:

@@ -35,6 +35,20 @@ class Page:
         return [(s.title, s.method_paragraphs) for s in self.sections if s.method_paragraphs]
 
     @property
+    def concerns(self) -> list[tuple[Section, list[str]]]:
+        """What needs attention, each under the first section that has it."""
+        first: dict[str, Section] = {}
+        for section in self.sections:
+            for text in section.concerns:
+                first.setdefault(text, section)
+        found = [(s, [text for text in s.concerns if first[text] is s]) for s in self.sections]
+        return [(section, texts) for section, texts in found if texts]
+
+    @property
+    def findings(self) -> list[tuple[Section, list[str]]]:
+        return [(section, section.findings) for section in self.sections if section.findings]
+
+    @property
     def references(self) -> list[citations.Reference]:
         return citations.in_order(source for s in self.sections for source in s.references)
 
@@ -60,7 +74,7 @@ class Page:
             _remove_others(figure_dir, prefix, set(files.values()))
         html = _template().render(
             page=self,
-            sections=[(slug(section.title, anchors), section) for section in self.sections],
+            anchors={section: slug(section.title, anchors) for section in self.sections},
             runs_of=_runs_of,
             file_of=lambda picture: files[id(picture)],
             map_of=lambda picture: map_numbers.get(id(picture)),

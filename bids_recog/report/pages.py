@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bids_recog.derivatives.names import results_folder
+from bids_recog.derivatives.provenance import is_simulated
 from bids_recog.derivatives.record import Record, read_records
 from bids_recog.errors import MissingInputError
+from bids_recog.report.inputs import describe_inputs
 from bids_recog.report.page import Page, new_page
-from bids_recog.report.wording import joined
-from bids_recog.version import __version__
+from bids_recog.report.wording import count
 
 _TITLES = {
     "behavior": "Behaviour",
@@ -26,7 +27,8 @@ def write_participant_report(output_dir: Path, label: str, session: str | None =
     """Write `sub-<label>.html` and its figures, and return the page's path."""
     path = _page_path(output_dir, f"sub-{label}", session)
     folder = results_folder(output_dir, label, session).with_name("figures")
-    page = _write(path, folder, f"Participant {label}", read_records(output_dir, label, session))
+    records = read_records(output_dir, label, session)
+    page = _write(path, folder, f"Participant {label}", records, records)
     # The group's text covers both levels, so it is the one to keep.
     if not _page_path(output_dir, "group", session).exists():
         page.write_citation(output_dir / "logs")
@@ -37,7 +39,15 @@ def write_group_report(output_dir: Path, session: str | None = None) -> Path:
     """Write `group.html`, its figures and the methods text, and return the page's path."""
     path = _page_path(output_dir, "group", session)
     folder = results_folder(output_dir, None, session) / "figures"
-    page = _write(path, folder, "Group results", read_records(output_dir, None, session))
+    records = read_records(output_dir, None, session)
+    used = {(one.name, label) for one in records for label in one.context.get("participants", ())}
+    sources = [
+        record
+        for label in sorted({label for _, label in used})
+        for record in read_records(output_dir, label, session)
+        if (record.name, label) in used
+    ]
+    page = _write(path, folder, "Group results", records, sources)
     page.write_citation(output_dir / "logs")
     return path
 
@@ -46,15 +56,22 @@ def _page_path(output_dir: Path, subject: str, session: str | None) -> Path:
     return output_dir / (f"{subject}_ses-{session}.html" if session else f"{subject}.html")
 
 
-def _write(path: Path, figure_dir: Path, title: str, records: Sequence[Record]) -> Page:
+def _write(
+    path: Path, figure_dir: Path, title: str, records: Sequence[Record], sources: Sequence[Record]
+) -> Page:
+    """`sources` are the participant-level records that `records` are, or were made from."""
     if not records:
         raise MissingInputError(
             f"{path.parent} has no results to draw {path.name} from. Run the analyses first."
         )
     failures = []
     with new_page(path, title, _facts(records), figure_dir, f"{path.stem}_desc-") as page:
-        versions = joined(sorted({record.version or __version__ for record in records}))
-        page.section("Software").methods(f"The data were analysed with bids-recog {versions}.")
+        data = page.section("Data")
+        if is_simulated(path.parent):
+            data.attention("The BOLD data are simulated. These results say nothing about brains.")
+            data.methods("The BOLD data were simulated with bids-recog.")
+        if sources:
+            describe_inputs(sources, data)
         for record in records:
             try:
                 _add_section(page, record)
@@ -68,9 +85,9 @@ def _write(path: Path, figure_dir: Path, title: str, records: Sequence[Record]) 
 
 
 def _add_section(page: Page, record: Record) -> None:
-    kind = _TITLES.get(record.kind, record.kind.capitalize())
-    title = kind if record.kind == record.name == "behavior" else f"{kind}: {record.name}"
-    section = page.section(title, record.label or record.kind, record.space)
+    name = record.name if record.label else record.task
+    title = f"{_TITLES.get(record.kind, record.kind.capitalize())}: {name}"
+    section = page.section(title, record.label or f"{record.kind} {name}", record.space)
     for warning in record.warnings:
         section.attention(warning)
     module = importlib.import_module(f"bids_recog.report.sections.{record.kind}")
@@ -80,7 +97,8 @@ def _add_section(page: Page, record: Record) -> None:
 
 
 def _facts(records: Sequence[Record]) -> list[str]:
-    facts = []
+    people = {label for record in records for label in record.context.get("participants", ())}
+    facts = [count(len(people), "participant")] if people else []
     for name in ("session", "task", "space"):
         values = list(dict.fromkeys(filter(None, (getattr(record, name) for record in records))))
         if values:

@@ -10,6 +10,7 @@ import numpy as np
 
 from bids_recog.derivatives.atomic import write_file, writing
 from bids_recog.derivatives.formats import encode_json, encode_nifti
+from bids_recog.derivatives.provenance import SIMULATION_FILE
 from bids_recog.errors import CannotWriteError
 from bids_recog.simulate import fmriprep
 from bids_recog.simulate.brain import SPACE, Brain
@@ -20,7 +21,6 @@ from bids_recog.version import __version__
 log = logging.getLogger(__name__)
 
 TRUTH = Path("derivatives/truth")
-_RECIPE = Path("code/simulation.json")
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,13 @@ def claim_folder(root: Path, recipe: Recipe) -> None:
     content = encode_json(asdict(recipe))
     with writing(root):
         used = root.is_dir() and any(not path.name.startswith(".") for path in root.iterdir())
-        earlier = (root / _RECIPE).read_bytes() if (root / _RECIPE).is_file() else None
+        earlier = (
+            (root / SIMULATION_FILE).read_bytes() if (root / SIMULATION_FILE).is_file() else None
+        )
     if used and earlier != content:
         holds = "a simulation with other settings" if earlier else "other files"
         raise CannotWriteError(f"{root} already holds {holds}. Choose a new folder, or delete it.")
-    write_file(root / _RECIPE, content)
+    write_file(root / SIMULATION_FILE, content)
 
 
 def write_study(root: Path, text: str) -> None:

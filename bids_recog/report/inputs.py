@@ -1,0 +1,87 @@
+"""The part of the methods text that all analyses share: the data, and how they were cleaned."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.citations import Reference
+from bids_recog.report.section import Section
+from bids_recog.report.wording import count, joined, percent
+
+PYBIDS = Reference(
+    "Yarkoni, T.; others",
+    2019,
+    "PyBIDS: Python tools for BIDS datasets",
+    "Journal of Open Source Software",
+    "4",
+    "1294",
+    "10.21105/joss.01294",
+)
+
+_STRATEGIES = {
+    "motion": "the six motion parameters",
+    "motion24": "the six motion parameters, their differences, and the squares of both",
+    "compcor": "the six motion parameters, up to six anatomical CompCor components and the "
+    "cosines that go with them",
+}
+
+
+def describe_inputs(records: Sequence[Record], section: Section) -> None:
+    """`records` are participant-level: one person's, or everyone's in a group."""
+    versions = joined(sorted({record.version for record in records}))
+    people = {record.participant for record in records}
+    whose = f" of {count(len(people), 'participant')}" if len(people) > 1 else ""
+    sentences = [
+        f"The data{whose} were analysed with bids-recog {versions}, which read them with PyBIDS "
+        f"{section.cite(PYBIDS)}."
+    ]
+    scanned = [record for record in records if record.counts.get("tasks")]
+    if spaces := sorted({record.space for record in scanned if record.space}):
+        sentences.append(f"The BOLD series were in {joined(spaces)} space.")
+    for task in dict.fromkeys(task for record in scanned for task in record.counts["tasks"]):
+        counts = {
+            r.participant: r.counts["tasks"][task] for r in scanned if task in r.counts["tasks"]
+        }
+        sentences.append(_describe_task(task, list(counts.values())))
+    cleanings = {_describe_cleaning(record.context["input"]): record.name for record in scanned}
+    for text in cleanings:
+        names = [r.name for r in scanned if _describe_cleaning(r.context["input"]) == text]
+        only = f"For {joined(dict.fromkeys(names))}: " if len(cleanings) > 1 else ""
+        sentences.append(only + text)
+    section.methods(" ".join(sentences))
+
+
+def _describe_task(task: str, counts: list[dict[str, Any]]) -> str:
+    def span(key: str, noun: str) -> str:
+        low, high = min(one[key] for one in counts), max(one[key] for one in counts)
+        return count(high, noun) if low == high else f"{low:,} to {count(high, noun)}"
+
+    times = sorted({time for one in counts for time in one["repetition_times"]})
+    text = (
+        f"The {task} task had {span('n_trials', 'trial')} and {span('n_scans', 'scan')} in "
+        f"{span('n_runs', 'run')}{' a participant' if len(counts) > 1 else ''} "
+        f"(TR {joined((f'{time:g}' for time in times), 'or')} s)"
+    )
+    if censored := sum(one["n_censored_scans"] for one in counts):
+        share = percent(censored / sum(one["n_scans"] for one in counts), 1)
+        text += f"; {share} of the scans were left out as not yet in a steady state, or censored"
+    return text + "."
+
+
+def _describe_cleaning(settings: dict[str, Any]) -> str:
+    confounds = settings.get("confounds", "none")
+    if confounds == "none":
+        sentences = ["No confounds were regressed out."]
+    else:
+        named = joined(confounds) if isinstance(confounds, list) else _STRATEGIES[confounds]
+        sentences = [f"The confound regressors were {named}."]
+    limits = {
+        "censor_fd": "a framewise displacement above {:g} mm",
+        "censor_dvars": "a standardised DVARS above {:g}",
+    }
+    if used := [text.format(settings[key]) for key, text in limits.items() if settings.get(key)]:
+        sentences.append(f"Scans with {joined(used, 'or')} were censored.")
+    if settings.get("high_pass"):
+        cutoff = f"{settings['high_pass']:g}"
+        sentences.append(f"Any GLM modelled drift with cosines of periods down to {cutoff} s.")
+    return " ".join(sentences)

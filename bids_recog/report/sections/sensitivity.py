@@ -1,0 +1,92 @@
+"""The sensitivity study of curve induction."""
+
+import matplotlib
+import numpy as np
+import pandas as pd
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.figures import BLUE, GREY, INK, RED, SEQUENTIAL, new_figure
+from bids_recog.report.section import Section
+from bids_recog.report.sections.curve import DETRE
+from bids_recog.report.wording import count, joined
+
+
+def show(record: Record, section: Section) -> None:
+    fits, curves, settings = record.table("sensitivity"), record.table("curves"), record.settings
+    for name, own in fits.groupby("curve", sort=False):
+        trusted = own[own["trustworthy"]]
+        truth = "theory consistent" if own["truly_consistent"].all() else "not theory consistent"
+        section.finding(
+            f"The {name} curve is {truth}. Of {count(len(own), 'fit')} to it, "
+            f"{len(trusted)} passed "
+            f"the checks, and {trusted['correct'].sum()} of those "
+            "were on the correct side of .5."
+        )
+    for name, own in fits.groupby("curve", sort=False):
+        section.heading(f"The {name} curve")
+        _probabilities(name, own, section)
+        _recovered(name, curves[curves["curve"] == name], section)
+    table = fits.groupby(["curve", "noise"], sort=False).agg(
+        **{
+            "Median probability": ("p_theory_consistent", "median"),
+            "On the correct side of .5": ("correct", "sum"),
+            "Trustworthy": ("trustworthy", "sum"),
+        }
+    )
+    table = table.rename_axis(["Curve", "Noise"]).reset_index()
+    caption = f"Results by curve and noise, of {count(settings['datasets'], 'table')} each"
+    section.table(table, caption, {"Median probability": ".3f"}, folded=True)
+    section.methods(
+        f"Tables of {count(settings['participants'], 'participant')}, each with "
+        f"{count(settings['items'], 'item')} of {count(settings['repetitions'], 'repetition')}, "
+        f"were simulated as in {section.cite(DETRE, in_text=True)}: items above their "
+        "participant's median net effect were remembered, and truncated normal noise was added to "
+        f"the predictor (SD {joined(fits['noise'].unique())}). For each curve and level of noise, "
+        f"{count(settings['datasets'], 'table')} had a curve fitted with "
+        f"{count(settings['particles'], 'particle')}."
+    )
+
+
+def _probabilities(name: str, fits: pd.DataFrame, section: Section) -> None:
+    position, levels = pd.factorize(fits["noise"])
+    x = position + (fits["dataset"] - fits["dataset"].mean()) * 0.5 / fits["dataset"].max()
+    figure, axes = new_figure(width=4.6, height=3)
+    axes.axhline(0.5, color=GREY, linestyle=":", linewidth=1)
+    for correct, colour, marker in ((True, BLUE, "o"), (False, RED, "v")):
+        for trusted in (True, False):
+            own = (fits["correct"] == correct) & (fits["trustworthy"] == trusted)
+            axes.plot(
+                x[own],
+                fits["p_theory_consistent"][own],
+                marker,
+                color=colour,
+                fillstyle="full" if trusted else "none",
+            )
+    axes.set_xticks(range(len(levels)), levels)
+    axes.set(ylim=(-0.04, 1.04), xlabel="Noise (SD)", ylabel="P(theory consistent)")
+    section.figure(
+        figure,
+        f"{name} probabilities",
+        "One mark a table: blue circles are on the correct side of .5, and red triangles on the "
+        "wrong one. Open marks failed a check.",
+    )
+
+
+def _recovered(name: str, curves: pd.DataFrame, section: Section) -> None:
+    levels = curves.groupby("noise", sort=False)
+    colours = matplotlib.colormaps[SEQUENTIAL](np.linspace(0, 0.9, levels.ngroups))
+    figure, axes = new_figure(width=4.6, height=3)
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    for (noise, own), colour in zip(levels, colours, strict=True):
+        axes.plot(own["x"], own["mean"], color=colour, linewidth=1.1, label=noise)
+    axes.plot(own["x"], own["true"], "--", color=INK, label="true")
+    axes.set(
+        xlim=(0, 1), ylim=(-1.05, 1.05), xlabel="Predictor", ylabel="Change in memory strength"
+    )
+    axes.legend(title="Noise", loc="center left", bbox_to_anchor=(1, 0.5))
+    section.figure(
+        figure,
+        f"{name} curves",
+        "The true curve, and the mean of those recovered. Ranks of items fix a curve's shape, "
+        "but not its height or scale.",
+    )

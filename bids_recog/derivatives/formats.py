@@ -63,7 +63,6 @@ def decode_tsv(path: Path, text_columns: list[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(map(_as_text, text_columns), object),
         keep_default_na=False,
         na_values=[MISSING],
-        float_precision="round_trip",
     ).rename(columns=_from_text)
     for name in text_columns:
         table[name] = table[name].map(_from_text, na_action="ignore").astype(object)
@@ -73,7 +72,7 @@ def decode_tsv(path: Path, text_columns: list[str]) -> pd.DataFrame:
 def _cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
         digits = 7 if isinstance(value, np.float32) else 12
-        return MISSING if math.isnan(value) else f"{value:.{digits}g}"
+        return MISSING if math.isnan(value) else f"{value + 0:.{digits}g}"
     if value is None or value is pd.NA:
         return MISSING
     if isinstance(value, bool | np.bool_):

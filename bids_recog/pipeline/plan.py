@@ -49,6 +49,8 @@ class Job:
 
 
 def plan_jobs(options: Options) -> list[Job]:
+    # A cluster's workers start in another folder.
+    options = replace(options, output_dir=options.output_dir.absolute())
     bids_dir = options.bids_dir.absolute()
     labels = select_participants(bids_dir, options.participant_label)
     if options.use_raw and options.derivatives:

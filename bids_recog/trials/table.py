@@ -154,6 +154,13 @@ class TrialTables:
         shown = [name for name in other.columns if name[0] != "_" and name != "participant_id"]
         joined = other[shown].reindex(found).set_axis(own.index)
         absent = items.notna() & (found < 0)
+        was_study = test.task != task and "status" in joined and "status" not in own
+        if was_study and (n_new := int(((joined["status"] == "new") & own[IS_TRIAL]).sum())):
+            notes.warn(
+                f"Task {test.task} calls the items of {plural(n_new, 'trial')} of task {task} "
+                f"new, though they were shown there. Check its status column, or write "
+                f'status = {{ studied_in = "{task}" }}.'
+            )
         if test.absent == "miss":
             # A recall list holds what was remembered, and nothing else.
             recalled = pd.Series("hit", own.index, object).where(found >= 0)

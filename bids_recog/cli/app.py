@@ -103,7 +103,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--work-dir",
         type=Path,
         metavar="DIR",
-        help="where checkpoints of long resampling go (default: in OUTPUT_DIR)",
+        help="where compiled kernels and checkpoints of long resampling are kept",
     )
     add(
         "--bids-database-dir",

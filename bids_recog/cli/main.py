@@ -7,9 +7,11 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any, NoReturn
 
 from bids_recog.errors import UsageError, as_user_error, suggestion
+from bids_recog.execution import ONE_THREAD
 
 # Each is a module of this package with `add_arguments(parser)` and `run(args)`.
 TOOLS = {
@@ -72,9 +74,10 @@ def run_command(words: Sequence[str]) -> int:
     tool = words[0] if words and words[0] in TOOLS else None
     try:
         args = build_parser(tool).parse(words[1:] if tool else words)
+        from bids_recog.caches import writable_places
         from bids_recog.cli.terminal import terminal
 
-        with terminal(args.verbose or args.debug, args.quiet):
+        with terminal(args.verbose or args.debug, args.quiet), writable_places(*_folders(args)):
             _command(tool).run(args)
         sys.stdout.flush()
     except BrokenPipeError:
@@ -89,15 +92,20 @@ def run_command(words: Sequence[str]) -> int:
     return 0
 
 
+def _folders(args: argparse.Namespace) -> tuple[Path | None, Path | None]:
+    """The work folder and the output folder, for the commands that have them."""
+    given = vars(args)
+    outputs = (given.get(name) for name in ("output_location", "output_dir", "out", "dir"))
+    return given.get("work_dir"), next((Path(output) for output in outputs if output), None)
+
+
 def _stop(number: int, _: object) -> NoReturn:
     raise KeyboardInterrupt(number)
 
 
 def main() -> NoReturn:
     """The `bids-recog` program."""
-    # Work is shared out by --nprocs. Libraries that start a thread a core would multiply it.
-    for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[variable] = "1"
+    os.environ.update(ONE_THREAD)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # What is printed gets saved as a study file or a table, whatever the locale.
         sys.stdout.reconfigure(encoding="utf-8")

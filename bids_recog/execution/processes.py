@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 
 from bids_recog.errors import RecogError
+from bids_recog.execution import ONE_THREAD
 from bids_recog.execution.progress import tracked
 from bids_recog.methods.workers import Item, Result
 
@@ -22,7 +23,7 @@ class Processes:
         from joblib.externals import loky
 
         pool = loky.ProcessPoolExecutor(
-            self.n_processes, initializer=_follow, initargs=(os.getpid(),)
+            self.n_processes, initializer=_follow, initargs=(os.getpid(),), env=ONE_THREAD
         )
         finished = False
         try:

@@ -17,6 +17,7 @@ from bids_recog.trials.timing import timing
 class Nuisance:
     names: list[str]
     values: np.ndarray  # (n_kept_scans, len(names))
+    drifts: list[str]  # those of the names that are cosines
 
 
 def nuisance_columns(run: Run, others: pd.DataFrame, high_pass: float) -> Nuisance:
@@ -29,14 +30,15 @@ def nuisance_columns(run: Run, others: pd.DataFrame, high_pass: float) -> Nuisan
     kinds, kind = np.unique(types, return_inverse=True)
     events = event_columns(run, others) @ (kind[:, None] == np.arange(len(kinds)))
     drifts = cosine_basis(run.n_scans, run.tr, high_pass or np.inf)
+    cosines = [f"drift_{number + 1}" for number in range(drifts.shape[1])]
     names = [
         *(f"other_{name}" for name in kinds),
         *run.confounds.names,
-        *(f"drift_{number + 1}" for number in range(drifts.shape[1])),
+        *cosines,
         "constant",
     ]
     timeless = np.column_stack([run.confounds.values, drifts, np.ones(run.n_scans)])
-    return Nuisance(names, np.hstack([events, timeless[run.keep]]))
+    return Nuisance(names, np.hstack([events, timeless[run.keep]]), cosines)
 
 
 def event_columns(run: Run, rows: pd.DataFrame, duration: float | None = None) -> np.ndarray:

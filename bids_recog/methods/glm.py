@@ -150,6 +150,18 @@ def estimate_contrast(fit: Fit, weights: np.ndarray) -> Estimate:
     return Estimate(rows @ fit.beta, covariance, fit.dof)
 
 
+def contrast_weights(
+    design: np.ndarray, weights: np.ndarray, rho: float, scans: np.ndarray | None = None
+) -> np.ndarray:
+    """C(X′PX)⁻X′P, (n_rows, n_scans): times the data, it is the effect under one fixed `rho`."""
+    basis, to_beta = _decompose(whiten(design, rho, scans))
+    carry = (rho ** _gaps(len(design), scans))[:, None]
+    back = basis @ (np.atleast_2d(weights) @ to_beta).T
+    back[1:] /= np.sqrt(1 - carry**2)
+    back[:-1] -= carry * back[1:]
+    return back.T
+
+
 def fixed_effects(estimates: Sequence[Estimate]) -> Estimate:
     """The mean of independent runs' estimates, each run with the same weight."""
     return Estimate(

@@ -1,0 +1,151 @@
+"""Random-effects selection in every voxel and region, for each comparison and group."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.analyses import inference
+from bids_recog.analyses.compare.follow_up import infer_factors, infer_winners
+from bids_recog.analyses.compare.gather import Evidences, gather_evidence
+from bids_recog.analyses.compare.shares import Wins, write_overlap, write_shares
+from bids_recog.analyses.compare.space import planned_comparisons
+from bids_recog.analyses.context import Group
+from bids_recog.derivatives.results import Results
+from bids_recog.errors import DataError
+from bids_recog.methods.clusters import label_clusters, make_lattice
+from bids_recog.methods.selection import Selection, select_models
+from bids_recog.methods.trial_models import Comparisons, restrict
+from bids_recog.study.compare import Compare
+
+CONFIDENT = 0.95
+_DESCRIPTIONS = {
+    "frequency": "The likeliest frequency of the model or family in the population.",
+    "exceedance": "The probability that it is more frequent than each of the others.",
+    "protected": "The exceedance probability, allowing that all may be equally frequent.",
+    "selected": "Its frequency where it is the most frequent, and 0 elsewhere.",
+}
+
+
+@dataclass(frozen=True)
+class _Case:
+    comparison: str
+    level: str | None
+    alternatives: dict[str, list[str]]
+    rows: np.ndarray
+
+
+def choose_models(settings: Compare, group: Group, results: Results) -> None:
+    levels = inference.subsets(group, list(group.records))
+    evidences = gather_evidence(group, results)
+    planned = planned_comparisons(settings, group.study)
+    comparisons = restrict(planned, evidences.models)
+    cases = list(_cases(comparisons, levels, evidences, results))
+    if not cases:
+        raise DataError("No comparison has two participants in a group who have all its models.")
+    own = next(iter(group.records.values())).summary
+    results.summary |= {
+        "comparisons": comparisons,
+        "several": len(planned) > 1,
+        "models": evidences.models,
+        "groups": [level for level in levels if level],
+        "smoothing": own["smoothing"],
+        "n_runs": sorted({record.summary["n_runs"] for record in group.records.values()}),
+        "n_voxels": evidences.grid.n_voxels,
+    }
+    results.reserve("comparison", list(planned))
+    results.reserve("model", list({name for names in planned.values() for name in names}))
+    lattice = make_lattice(evidences.grid.mask, group.settings.connectivity)
+    wins = []
+    for case in cases:
+        selection = _select(evidences.values, evidences, case, group)
+        winner, frequency = selection.winner, selection.frequency
+        maps = {
+            "frequency": frequency,
+            "exceedance": selection.exceedance,
+            "protected": selection.protected_exceedance,
+        }
+        for row, (name, models) in enumerate(case.alternatives.items()):
+            won = winner == row
+            if settings.min_cluster_size > 1:
+                labels = label_clusters(lattice, won)
+                won &= np.bincount(labels)[labels] >= settings.min_cluster_size
+            own_maps = {stat: values[row] for stat, values in maps.items()}
+            confident = int((own_maps["protected"] > CONFIDENT).sum())
+            wins.append(Wins(case.level, case.comparison, name, len(case.rows), won, confident))
+            about = {
+                "Models": models,
+                "Participants": [evidences.participants[i] for i in case.rows],
+            }
+            for stat, values in (own_maps | {"selected": frequency[row] * won}).items():
+                results.map(
+                    values,
+                    evidences.grid,
+                    sidecar={"Description": _DESCRIPTIONS[stat]} | about,
+                    group=case.level,
+                    comparison=case.comparison if len(planned) > 1 else None,
+                    model=name,
+                    stat=stat,
+                )
+    write_shares(wins, results)
+    write_overlap(wins, evidences.grid, results)
+    if settings.regions:
+        _select_in_regions(settings, evidences, cases, group, results)
+    if settings.preset:
+        infer_factors(evidences, group, results)
+        infer_winners(settings, evidences, wins, group, results)
+
+
+def _cases(
+    comparisons: Comparisons,
+    levels: dict[str | None, np.ndarray],
+    evidences: Evidences,
+    results: Results,
+) -> Iterator[_Case]:
+    for comparison, alternatives in comparisons.items():
+        having = evidences.having([name for models in alternatives.values() for name in models])
+        for level, members in levels.items():
+            if len(rows := np.intersect1d(having, members)) > 1:
+                yield _Case(comparison, level, alternatives, rows)
+            else:
+                within = f" of the group {level}" if level else ""
+                results.warn(
+                    f"The comparison '{comparison}' was skipped: fewer than two participants"
+                    f"{within} have all its models."
+                )
+
+
+def _select(values: np.ndarray, evidences: Evidences, case: _Case, group: Group) -> Selection:
+    families = [evidences.columns(models) for models in case.alternatives.values()]
+    return select_models(values, families, case.rows, workers=group.workers)
+
+
+def _select_in_regions(
+    settings: Compare, evidences: Evidences, cases: list[_Case], group: Group, results: Results
+) -> None:
+    regions = list(settings.regions)
+    stored = [record.table("regions") for record in group.records.values()]
+    wide = [table.pivot(index="model", columns="region", values="cvlme") for table in stored]
+    values = np.array([table.reindex(index=evidences.models, columns=regions) for table in wide])
+    sizes = pd.concat(stored).groupby("region")["n_voxels"].median()[regions].round().astype(int)
+    tables = []
+    for case in cases:
+        selection = _select(values, evidences, case, group)
+        for row, name in enumerate(case.alternatives):
+            columns = {
+                "region": regions,
+                "n_voxels": sizes.to_numpy(),
+                "group": case.level,
+                "comparison": case.comparison,
+                "model": name,
+                "n_participants": len(case.rows),
+                "frequency": selection.frequency[row],
+                "exceedance": selection.exceedance[row],
+                "protected": selection.protected_exceedance[row],
+                "selected": selection.frequency[row] * (selection.winner == row),
+            }
+            tables.append(pd.DataFrame(columns))
+    sidecar = {stat: {"Description": text} for stat, text in _DESCRIPTIONS.items()}
+    text = "Selection on the mean log evidence of each region's voxels."
+    results.table(pd.concat(tables), "regions", {"Description": text, **sidecar})

@@ -1,0 +1,113 @@
+"""All participants' evidence, on the voxels that they share."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from bids_recog.analyses import inference
+from bids_recog.analyses.context import Group
+from bids_recog.dataset.images import Grid
+from bids_recog.derivatives.atomic import writing
+from bids_recog.derivatives.record import Record
+from bids_recog.derivatives.results import Results
+from bids_recog.errors import DataError, listing
+
+
+@dataclass(frozen=True)
+class Evidences:
+    participants: list[str]
+    models: list[str]
+    values: np.ndarray  # (n_participants, n_models, n_voxels), NaN where a model is inestimable
+    has: np.ndarray  # (n_participants, n_models)
+    grid: Grid
+    cost: dict[str, int]
+
+    def columns(self, models: list[str]) -> list[int]:
+        return [self.models.index(name) for name in models]
+
+    def having(self, models: list[str]) -> np.ndarray:
+        """The rows of the participants who have all these models."""
+        return np.flatnonzero(self.has[:, self.columns(models)].all(axis=1))
+
+
+def gather_evidence(group: Group, results: Results) -> Evidences:
+    """The models that at least two participants have; the rest are reported and left out."""
+    records = group.records
+    models = _usable_models(records, results)
+    first = {
+        label: [record.path("statmap", ".nii.gz", model=record.summary["models"][0], stat="cvlme")]
+        for label, record in records.items()
+    }
+    space = next(iter(records.values())).space
+    maps = inference.stack_maps(first, space, results).in_search_volume(group, results)
+    grid, cost = maps.grid, maps.cost
+    del maps
+    values = _allocate((len(records), len(models), grid.n_voxels), group)
+    read = partial(_read, models, grid.mask)
+    for row, own in enumerate(group.workers.map(read, list(records.values()), "Reading evidence")):
+        values[row] = own
+    has = [[name in record.summary["models"] for name in models] for record in records.values()]
+    return Evidences(list(records), models, values, np.array(has), grid, cost)
+
+
+def _usable_models(records: dict[str, Record], results: Results) -> list[str]:
+    summaries = {label: record.summary for label, record in records.items()}
+    named = (name for own in summaries.values() for name in [*own["regressors"], *own["left_out"]])
+    models, results.summary["left_out"], results.summary["lacking"] = [], {}, {}
+    for name in dict.fromkeys(named):
+        reasons = {
+            label: (own["left_out"] | own["inestimable"])[name]
+            for label, own in summaries.items()
+            if name not in own["models"]
+        }
+        if len(records) - len(reasons) >= 2:
+            models.append(name)
+            results.summary["lacking"] |= {name: list(reasons)} if reasons else {}
+        elif all(name in own["left_out"] for own in summaries.values()):
+            results.summary["left_out"][name] = next(iter(reasons.values()))
+        else:
+            results.summary["left_out"][name] = "fewer than two participants had it"
+            label, reason = next(iter(reasons.items()))
+            results.warn(
+                f"Model {name} was left out: fewer than two participants had it (sub-{label}: "
+                f"{reason})."
+            )
+    by_people: dict[tuple[str, ...], list[str]] = {}
+    for name, labels in results.summary["lacking"].items():
+        by_people.setdefault(tuple(labels), []).append(name)
+    for labels, names in by_people.items():
+        results.warn(
+            f"Comparisons with {listing(names, 20)} leave out {len(labels)} of {len(records)} "
+            f"participants, for whom that is inestimable: {listing(f'sub-{x}' for x in labels)}."
+        )
+    if len(models) < 2:
+        raise DataError(
+            "Fewer than two models could be estimated in two or more participants. Their reports "
+            "say which conditions lacked trials."
+        )
+    return models
+
+
+def _allocate(shape: tuple[int, int, int], group: Group) -> np.ndarray:
+    """In memory, or in a file of the work folder if it would take over half of what is allowed."""
+    size = 4 * int(np.prod(shape))
+    if size <= group.memory / 2:
+        return np.empty(shape, np.float32)
+    path = group.work_dir / "evidence.float32"
+    with writing(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Written out now, since a full disk under a mapped file would kill the process.
+        with path.open("wb") as file:
+            for _ in range(shape[0]):
+                file.write(bytes(size // shape[0]))
+        return np.memmap(path, np.float32, "r+", shape=shape)
+
+
+def _read(models: list[str], mask: np.ndarray, record: Record) -> np.ndarray:
+    values = np.full((len(models), mask.sum()), np.nan, np.float32)
+    in_file_order = np.ravel_multi_index(np.nonzero(mask), mask.shape, order="F")
+    for row, name in enumerate(models):
+        if name in record.summary["models"]:
+            values[row] = record.volume(model=name, stat="cvlme")[0].ravel("F")[in_file_order]
+    return values

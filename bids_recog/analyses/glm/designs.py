@@ -1,0 +1,138 @@
+"""The design matrices of one or more models in each run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.analyses.context import Participant
+from bids_recog.analyses.design_matrix import Nuisance, event_columns, nuisance_columns
+from bids_recog.dataset.runs import Run
+from bids_recog.derivatives.results import Findings, Results
+from bids_recog.methods.glm import is_estimable
+from bids_recog.methods.trial_models import TrialModel
+from bids_recog.notes import plural
+from bids_recog.trials.table import IS_TRIAL
+from bids_recog.trials.timing import RUN, timing
+
+# The canonical response to an impulse peaks at this height.
+_PEAK = 0.21
+
+
+@dataclass(frozen=True)
+class RunDesign:
+    run: Run
+    label: str
+    nuisance: Nuisance
+    # By model: its regressors at the kept scans, (n_kept_scans, n_columns).
+    regressors: dict[str, np.ndarray]
+    # By model: the onsets and the weights of the trials whose response the kept scans catch.
+    onsets: dict[str, np.ndarray]
+    weights: dict[str, np.ndarray]
+
+    @property
+    def scans(self) -> np.ndarray:
+        return np.flatnonzero(self.run.keep)
+
+    def matrix(self, model: str) -> np.ndarray:
+        return np.hstack([self.regressors[model], self.nuisance.values])
+
+    def contrast(self, model: str, rows: np.ndarray) -> np.ndarray | None:
+        """`rows` widened to the whole design matrix, or None if this run cannot estimate them."""
+        wide = np.hstack([rows, np.zeros((len(rows), len(self.nuisance.names)))])
+        has_trials = len(self.weights[model]) and is_estimable(self.weights[model], rows)
+        return wide if has_trials and is_estimable(self.matrix(model), wide) else None
+
+
+def run_designs(
+    models: Mapping[str, TrialModel], task: str, participant: Participant, results: Findings
+) -> list[RunDesign]:
+    """A trial that one model cannot place is nuisance in all, so that all explain the same."""
+    events, trials, runs = (
+        participant.events(task),
+        participant.trials(task),
+        participant.runs(task),
+    )
+    weights = {name: model.weights for name, model in models.items()}
+    aside = np.isnan(np.hstack(list(weights.values()))).any(axis=1)
+    results.counts |= {
+        "n_runs": len(runs),
+        "n_trials": len(trials),
+        "n_set_aside": int(aside.sum()),
+    }
+    if aside.any():
+        results.warn(
+            f"Set aside {plural(int(aside.sum()), 'trial')} of {len(trials)}, for lack of a rating "
+            "or another value that a model needs. They are modelled as nuisance."
+        )
+    fixed = [model.duration for model in models.values() if model.duration is not None]
+    unplaced = (
+        trials[aside].assign(duration=max(fixed)) if len(fixed) == len(models) else trials[aside]
+    )
+    others = pd.concat([events[~events[IS_TRIAL]], unplaced])
+    designs = []
+    for index, (run, label) in enumerate(zip(runs, _run_labels(runs), strict=True)):
+        nuisance = nuisance_columns(
+            run, others[others[RUN] == index], participant.study.input.high_pass
+        )
+        design = RunDesign(run, label, nuisance, {}, {}, {})
+        for name, model in models.items():
+            own = (trials[RUN] == index).to_numpy() & ~aside & weights[name].any(axis=1)
+            rows = trials[own]
+            columns = event_columns(run, rows, model.duration)
+            onsets, durations = timing(rows, model.duration)
+            # Else a last-second trial would make a condition "estimable" from a sliver.
+            peaks = np.minimum(_PEAK * np.where(durations > 0, durations, 1), 1)
+            caught = columns.max(axis=0) > peaks / 10
+            design.regressors[name] = columns @ weights[name][own]
+            design.onsets[name], design.weights[name] = onsets[caught], weights[name][own][caught]
+        designs.append(design)
+    return designs
+
+
+def write_design(
+    design: RunDesign, names: Sequence[str], regressors: np.ndarray, results: Results
+) -> None:
+    """Save `regressors` with the run's nuisance, and the correlations of those columns."""
+    headers = _distinct([*names, *design.nuisance.names])
+    matrix = np.hstack([regressors, design.nuisance.values])
+    about = {"Run": design.run.name, "RegressorsOfInterest": headers[: len(names)]}
+    results.table(
+        pd.DataFrame(matrix, columns=headers),
+        "design",
+        about
+        | {
+            "Description": "The design matrix before whitening: a row for each scan that was kept.",
+            "ScansLeftOut": np.flatnonzero(~design.run.keep),
+        },
+        run=design.label,
+    )
+    centred = matrix - matrix.mean(axis=0)
+    norms = np.linalg.norm(centred, axis=0)
+    unit = centred / np.where(np.ptp(matrix, axis=0) > 0, norms, np.nan)
+    results.table(
+        pd.DataFrame((unit.T @ unit).astype(np.float32), columns=headers),
+        "correlations",
+        about
+        | {"Description": "Pearson correlations of the design; rows are in the columns' order."},
+        run=design.label,
+    )
+
+
+def _run_labels(runs: Sequence[Run]) -> list[str]:
+    """The runs' own numbers, or their positions where those do not tell them apart."""
+    labels = [str(run.recording.entities.get("run") or "") for run in runs]
+    distinct = all(labels) and len(set(labels)) == len(runs)
+    return labels if distinct else [str(number + 1) for number in range(len(runs))]
+
+
+def _distinct(names: Sequence[str]) -> list[str]:
+    """Headers for a table, in which a leading underscore would hide a column."""
+    headers: dict[str, None] = {}
+    for name in names:
+        header = f"regressor{name}" if name[:1] in "_" else name
+        while header in headers:
+            header += "_"
+        headers[header] = None
+    return list(headers)

@@ -1,0 +1,63 @@
+"""Test each contrast's effect across the participants who have it."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import pandas as pd
+
+from bids_recog.analyses import inference
+from bids_recog.analyses.context import Group
+from bids_recog.derivatives.results import Results
+from bids_recog.errors import DataError
+from bids_recog.notes import plural
+from bids_recog.study.glm import Glm
+
+
+def infer_group(settings: Glm, group: Group, results: Results) -> None:
+    results.reserve("contrast", list(settings.contrasts))
+    for contrast in settings.contrasts:
+        found = {
+            label: record.summary["contrasts"][contrast]["rows"]
+            for label, record in group.records.items()
+            if contrast in record.summary["contrasts"]
+        }
+        measure, n_rows = f"the contrast {contrast}", max(found.values(), default=1)
+        with in_subset(group, list(found), measure, results):
+            if n_rows > 1:
+                rows = [
+                    {"contrast": contrast, "stat": "effect", "row": str(row + 1)}
+                    for row in range(n_rows)
+                ]
+                maps = inference.gather_several(group, results, rows)
+                inference.infer_contrasts(group, results, maps, measure, contrast=contrast)
+                continue
+            maps = inference.gather_maps(group, results, contrast=contrast, stat="effect")
+            inference.infer_maps(group, results, maps, measure, contrast=contrast)
+            if settings.regions:
+                values = region_values(group, list(found), "effect", "contrast", contrast)
+                inference.infer_regions(group, results, values, measure, contrast=contrast)
+
+
+@contextmanager
+def in_subset(
+    group: Group, labels: Sequence[str], measure: str, results: Results
+) -> Iterator[None]:
+    """Where only some participants have a measure, too few of them cost that test, not all."""
+    try:
+        yield
+    except DataError as error:
+        if len(labels) == len(group.records):
+            raise
+        results.warn(
+            f"Could not test {measure}, which {plural(len(labels), 'participant')} of "
+            f"{len(group.records)} had. {error}"
+        )
+
+
+def region_values(
+    group: Group, labels: Sequence[str], column: str, key: str, name: str
+) -> pd.DataFrame:
+    """A row a participant and a column a region, from the rows of their tables that have `name`."""
+    tables = {label: group.records[label].table("regions").set_index("region") for label in labels}
+    own = {label: table.loc[table[key] == name, column] for label, table in tables.items()}
+    return pd.concat(own, axis=1, sort=False).T.astype(float)

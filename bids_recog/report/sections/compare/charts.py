@@ -1,0 +1,125 @@
+"""Charts of a group's model selection."""
+
+import textwrap
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.figures import (
+    BLUE,
+    COLOURS,
+    GREY,
+    INK,
+    ORANGE,
+    PALE,
+    SEQUENTIAL,
+    SKY,
+    new_figure,
+)
+from bids_recog.report.section import Section
+from bids_recog.report.sections.compare.methods import title
+
+# The winners of the paper's summary figure, by comparison and alternative.
+_SUMMARY = [
+    ("novelty", "novelty apart"),
+    ("memory", "memory"),
+    ("form", "parametric"),
+    ("theoretical", "1a"),
+]
+_SHADES = (SKY, ORANGE, PALE)
+
+
+def draw_shares(record: Record, section: Section, shares: pd.DataFrame) -> None:
+    if not record.summary["several"]:
+        return
+    for level, own in shares.groupby("group", sort=False):
+        comparisons = list(own.groupby("comparison", sort=False))
+        figure, axes = new_figure(width=7.2, height=0.7 + 0.27 * len(comparisons))
+        for row, (_, parts) in enumerate(comparisons):
+            widths = 100 * parts["share"].to_numpy()
+            starts = np.cumsum(widths) - widths
+            colours = [_SHADES[index % len(_SHADES)] for index in range(len(widths))]
+            axes.barh(row, widths, 0.8, starts, color=colours, edgecolor="white", linewidth=0.5)
+            for name, start, width in zip(parts["model"], starts, widths, strict=True):
+                if width > 1.3 * len(name) + 1:
+                    axes.text(
+                        start + width / 2, row, name, ha="center", va="center", size=7, color=INK
+                    )
+        axes.set_yticks(
+            range(len(comparisons)), [title(record, str(name))[:40] for name, _ in comparisons]
+        )
+        axes.set(xlim=(0, 100), ylim=(len(comparisons) - 0.5, -0.5), xlabel="Voxels won (%)")
+        within = f" in the group {level}" if level else ""
+        caption = f"The winners of each comparison{within}. Ties and small clusters are blank."
+        section.figure(figure, f"shares{within}", caption)
+
+
+def draw_within(record: Record, section: Section) -> None:
+    table = record.table("within")
+    table = table.assign(group=table["group"].fillna(""))
+    if not record.settings.get("preset"):
+        headers = [
+            "Group",
+            "Comparison",
+            "Model",
+            "Within comparison",
+            "Within model",
+            "Voxels",
+            "Share",
+        ]
+        table = table.set_axis(headers, axis=1).drop(
+            columns=["Group"] * (not record.summary["groups"])
+        )
+        section.table(
+            table, "One winner's share of another's voxels", {"Share": ".1%"}, folded=True
+        )
+        return
+    for level, own in table.groupby("group", sort=False):
+        shares = own.set_index(["comparison", "model", "within_comparison", "within_model"])[
+            "share"
+        ].to_dict()
+        shown = [pair for pair in _SUMMARY if any(key[:2] == pair for key in shares)]
+        if len(shown) < 2:
+            continue
+        matrix = np.array(
+            [[shares.get((*row, *column), np.nan) for column in shown] for row in shown]
+        )
+        figure, axes = new_figure(width=3.8, height=3.1)
+        axes.imshow(matrix, SEQUENTIAL, vmin=0, vmax=1, alpha=0.45)
+        for (row, column), share in np.ndenumerate(matrix):
+            axes.text(
+                column, row, "" if np.isnan(share) else f"{share:.0%}", ha="center", va="center"
+            )
+        labels = [textwrap.fill(name, 10) for _, name in shown]
+        axes.set_xticks(range(len(shown)), labels, fontsize=7)
+        axes.set_yticks(range(len(shown)), labels, fontsize=7)
+        axes.set(xlabel="Within the voxels won by", ylabel="Share also won by")
+        within = f" in the group {level}" if level else ""
+        section.figure(
+            figure, f"within{within}", f"One winner's share of another's voxels{within}."
+        )
+
+
+def draw_factors(record: Record, section: Section) -> None:
+    table = record.table("factors")
+    groups = list(table.groupby(table["group"].fillna(""), sort=False))
+    figure, axes = new_figure(width=4.8)
+    width, bars, names = 0.8 / len(groups), [], []
+    for index, (level, own) in enumerate(groups):
+        positions = np.arange(len(own)) - 0.4 + width * (index + 0.5)
+        colour = COLOURS[index % len(COLOURS)] if level else BLUE
+        bars.append(
+            axes.bar(positions, own["lbf"], width, yerr=own["standard_error"], color=colour)
+        )
+        place = ", ".join(f"{own[axis].iloc[0]:z.0f}" for axis in "xyz").replace("-", "−")
+        names.append(f"{level} at ({place}) mm".strip())
+        axes.set_xticks(range(len(own)), list(map(str, own["n_regressors"])))
+    axes.axhline(0, color=GREY, linewidth=0.8)
+    axes.set(xlabel="Memory regressors", ylabel="Log Bayes factor")
+    figure.legend(bars, names, loc="outside upper right")
+    caption = (
+        "Mean and standard error against the baseline, at the conjunction's peak. The peak was "
+        "picked for this pattern, so the bars overstate it."
+    )
+    section.figure(figure, "log Bayes factors", caption)

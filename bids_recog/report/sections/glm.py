@@ -1,0 +1,189 @@
+"""The report of a `[glm]` table: its design, its contrasts and their group tests."""
+
+import textwrap
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from bids_recog.derivatives.record import Record
+from bids_recog.methods.inference.pvalues import false_discovery_rate
+from bids_recog.report import inference
+from bids_recog.report.citations import Reference
+from bids_recog.report.figures import DIVERGING, new_figure
+from bids_recog.report.section import Section
+from bids_recog.report.wording import count, joined
+
+FRISTON = Reference(
+    "Friston, K. J.; Holmes, A. P.; Worsley, K. J.; Poline, J.-P.; Frith, C. D.; Frackowiak, R. "
+    "S. J.",
+    1994,
+    "Statistical parametric maps in functional imaging: A general linear approach",
+    "Human Brain Mapping",
+    "2",
+    "189-210",
+    "10.1002/hbm.460020402",
+)
+_TRANSFORMS = {
+    "linear": "a linear function",
+    "arcsine": "an arcsine function",
+    "sine": "a sine function",
+    "inverse-probability": "the participant's probability, for an old item, of the value",
+    "conditional-probability": "the participant's probability of an old item, given the value",
+    "logistic": "a logistic estimate of the probability of an old item, given the value",
+}
+_FALSE_DISCOVERY_RATE = 0.05
+_MOST_MAPS, _MOST_LABELS = 8, 40
+
+
+def participant(record: Record, section: Section) -> None:
+    _methods(record, section)
+    for index, (contrast, about) in enumerate(record.summary["contrasts"].items()):
+        _show_contrast(record, section, contrast, about, index)
+    if record.has("regions"):
+        headers = {
+            "region": "Region",
+            "n_voxels": "Voxels",
+            "contrast": "Contrast",
+            "effect": "Effect",
+        }
+        table = record.table("regions").drop(columns="variance", errors="ignore")
+        section.table(
+            table.rename(columns=headers), "Each contrast in the mean signal of each region."
+        )
+    section.heading("Design")
+    sizes = record.counts["n_trials_by_condition"]
+    table = pd.DataFrame({"Condition": list(sizes), "Trials": list(sizes.values())})
+    section.table(table, "Trials in all runs.", folded=len(table) > 10)
+    run = record.find("design")[0].entities["run"]
+    show_design(
+        section, record.table("design", run=run), record.summary["regressors"], f"run {run}"
+    )
+
+
+def group(record: Record, section: Section) -> None:
+    _methods(record, section)
+    if not record.settings["contrasts"]:
+        section.paragraph("This model has no contrasts to test.")
+    inference.show(record, section)
+
+
+def show_design(section: Section, design: pd.DataFrame, n_regressors: int, title: str) -> None:
+    """The design matrix, and the correlations of its first `n_regressors` columns."""
+    values, names = (
+        design.to_numpy(float),
+        [textwrap.shorten(name, 24, placeholder="…") for name in design],
+    )
+    size = np.abs(values).max(axis=0)
+    figure, axes = new_figure(width=5.2, height=3.9)
+    axes.imshow(
+        values / np.where(size > 0, size, 1), "gray", aspect="auto", interpolation="nearest"
+    )
+    if len(names) <= _MOST_LABELS:
+        axes.set_xticks(range(len(names)), names, rotation=90, fontsize=7)
+    axes.set_ylabel("Scan")
+    section.figure(
+        figure,
+        "design matrix",
+        f"The design of {title}; each column is scaled to its largest value.",
+    )
+    used = np.flatnonzero(np.ptp(values[:, :n_regressors], axis=0) > 0)
+    if len(used) < 2:
+        return
+    correlations = np.corrcoef(values[:, used].T)
+    figure, axes = new_figure(width=4.2, height=3.9)
+    image = axes.imshow(correlations, DIVERGING, vmin=-1, vmax=1)
+    figure.colorbar(image, ax=axes, shrink=0.7, label="Correlation")
+    if len(used) <= _MOST_LABELS:
+        labels = [names[column] for column in used]
+        axes.set_xticks(range(len(used)), labels, rotation=90, fontsize=7)
+        axes.set_yticks(range(len(used)), labels, fontsize=7)
+    largest = np.abs(correlations[np.triu_indices(len(used), 1)]).max()
+    caption = (
+        f"Correlations of the regressors of interest in {title}; the largest |r| is {largest:.2f}."
+    )
+    section.figure(figure, "design correlations", caption)
+
+
+def _show_contrast(
+    record: Record, section: Section, contrast: str, about: dict[str, Any], index: int
+) -> None:
+    z, affine = record.volume(contrast=contrast, stat="z")
+    inside, is_t = np.isfinite(z), about["rows"] == 1
+    p = 2 * ndtr(-np.abs(z[inside], dtype=float)) if is_t else ndtr(-z[inside].astype(float))
+    passing = np.zeros(z.shape, bool)
+    passing[inside] = false_discovery_rate(p) <= _FALSE_DISCOVERY_RATE
+    above, below = int((passing & (z > 0)).sum()), int((passing & (z < 0)).sum())
+    result = f"was above zero in {count(above, 'voxel')} and below it in {below:,}"
+    if not is_t or not passing.any():
+        result = f"differed from zero in {count(above, 'voxel') if above else 'no voxel'}"
+    section.heading(f"Contrast {contrast}")
+    (section.finding if index < 3 else section.paragraph)(
+        f"The {'' if is_t else 'F '}contrast {contrast} {result}, of {inside.sum():,} (false "
+        "discovery rate 5%)."
+    )
+    if index < _MOST_MAPS:
+        shown = "Outlined: voxels that pass that rate." if passing.any() else "Unthresholded."
+        runs = count(len(about["runs"]), "run")
+        caption = f"From {runs}, with {about['dof']:,} degrees of freedom. {shown}"
+        image = nib.Nifti1Image(z if is_t else np.maximum(z, 0), affine)
+        section.brain(
+            image,
+            f"contrast {contrast}",
+            caption,
+            "z",
+            centre=0.0 if is_t else None,
+            highlight=passing,
+        )
+
+
+def _methods(record: Record, section: Section) -> None:
+    settings = record.settings
+    conditions = settings.get("conditions")
+    regressors = (
+        f"a regressor for each of {joined(conditions)}"
+        if conditions
+        else "a regressor for each trial type"
+    )
+    duration = settings.get("duration")
+    lasting = "its own duration" if duration is None else f"{duration:g} s"
+    sentences = [
+        f"Task {settings['task']} was analysed with a general linear model {section.cite(FRISTON)} "
+        f"that had {regressors}. Each trial was "
+        + ("an impulse" if duration == 0 else f"a boxcar of {lasting}")
+        + ", convolved with SPM's canonical response."
+    ]
+    sentences += [
+        f"The regressor {name} weighted the trials of {own['of']} by "
+        f"{_TRANSFORMS[own['transform']]} of {own['column']}, without orthogonalisation."
+        for name, own in settings["modulators"].items()
+    ]
+    sentences.append(
+        f"{preparation(settings['smoothing'])} Noise was modelled as AR(1), with a coefficient "
+        "for each voxel and run, and runs were combined as fixed effects."
+    )
+    for name, rows in settings["contrasts"].items():
+        rows = rows if isinstance(rows, list) else [rows]
+        kind = "F contrast" if len(rows) > 1 else "contrast"
+        sentences.append(f"The {kind} {name} was {'; '.join(map(_formula, rows))}.")
+    section.methods(" ".join(sentences))
+
+
+def preparation(smoothing: str) -> str:
+    smoothed = (
+        "were not smoothed, and were"
+        if smoothing.startswith("0 ")
+        else f"were smoothed ({smoothing} FWHM) and"
+    )
+    return f"Data {smoothed} scaled to percent of each voxel's run mean, unless centred already."
+
+
+def _formula(weights: dict[str, float]) -> str:
+    terms = [
+        f"{'−' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} × '}{name}"
+        for name, weight in weights.items()
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")

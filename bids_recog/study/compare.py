@@ -1,0 +1,120 @@
+"""The `[compare.<name>]` section."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from bids_recog.errors import listing, suggestion
+from bids_recog.methods.memory_models import tested_models
+from bids_recog.study.analysis import Analysis
+from bids_recog.study.base import MaskName, Width
+from bids_recog.study.glm import Glm
+from bids_recog.study.ratings import rating_source
+from bids_recog.study.selector import Selector
+
+if TYPE_CHECKING:
+    from bids_recog.study.study import Study
+
+_PRESET_KEYS = ("task", "novel", "familiar", "category", "rating", "duration", "test")
+
+
+def _test(value: Any) -> str | list[str]:
+    if value == "winners":
+        return value
+    names = value if isinstance(value, list) else [value]
+    if not all(isinstance(name, str | int) and not isinstance(name, bool) for name in names):
+        raise ValueError('write "winners", or a list of models such as ["1a"]; [] tests none')
+    return list(dict.fromkeys(map(str, names)))
+
+
+class Compare(Analysis):
+    group_keys = ("min_cluster_size", "test")
+
+    models: list[str] | None = None
+    families: dict[str, Annotated[list[str], Field(min_length=1)]] = Field(default_factory=dict)
+
+    preset: Literal["subsequent-memory"] | None = None
+    task: str | None = None
+    novel: Selector | None = None
+    familiar: Selector | None = None
+    category: str | None = None
+    rating: str | None = None
+    duration: float | None = Field(None, gt=0)
+    test: Annotated[str | list[str], PlainValidator(_test)] | None = None
+
+    variant: Literal["predictive", "macs"] = "predictive"
+    # None takes the named models' own, if they agree.
+    smoothing: Width | None = None
+    regions: dict[str, MaskName] = Field(default_factory=dict)
+    min_cluster_size: int = Field(1, ge=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _defaults_of_preset(cls, table: Any) -> Any:
+        if isinstance(table, dict) and table.get("preset"):
+            return {"rating": "later_strength", "test": "winners", "smoothing": 0} | table
+        return table
+
+    @model_validator(mode="after")
+    def _preset_or_models(self) -> Self:
+        if self.preset:
+            if self.models is not None or self.families:
+                raise ValueError("a preset brings its own models and families; remove yours")
+            if self.task is None:
+                raise ValueError('the preset needs the scanned task: add task = "<label>"')
+            return self
+        if self.models is None or len(set(self.models)) < max(len(self.models), 2):
+            raise ValueError(
+                "list two or more different [glm] tables under models, or write "
+                'preset = "subsequent-memory"'
+            )
+        # A task that repeats the models' own is harmless, and `check` compares them.
+        if stray := [key for key in _PRESET_KEYS[1:] if getattr(self, key) is not None]:
+            raise ValueError(f"only the preset takes {listing(stray)}; a [glm] table has its own")
+        members = [model for family in self.families.values() for model in family]
+        for model in members:
+            if model not in self.models:
+                hint = suggestion(model, self.models)
+                raise ValueError(f"a family has '{model}', which is not under models. {hint}")
+            if members.count(model) > 1:
+                raise ValueError(f"'{model}' is listed twice under families; keep it in one")
+        for name, family in self.families.items():
+            if name in self.models and family != [name]:
+                raise ValueError(f"family '{name}' has the name of a model; rename it")
+        return self
+
+    def glms(self, study: "Study") -> dict[str, Glm]:
+        named = {name: study.analyses.get(name) for name in self.models or []}
+        return {name: model for name, model in named.items() if isinstance(model, Glm)}
+
+    def tasks(self, study: "Study") -> list[str]:
+        return [self.task] if self.task else [model.task for model in self.glms(study).values()][:1]
+
+    def needs(self) -> list[str]:
+        return self.models or []
+
+    def check(self, study: "Study") -> None:
+        if self.preset:
+            self._check_preset(study)
+            return
+        glms = self.glms(study)
+        if others := [name for name in self.models or [] if name not in glms]:
+            raise ValueError(f"only [glm] tables can be compared, unlike {listing(others)}")
+        tasks = dict.fromkeys([*self.tasks(study), *(model.task for model in glms.values())])
+        if len(tasks) > 1:
+            raise ValueError(f"its models must explain the same scans, not tasks {listing(tasks)}")
+
+    def _check_preset(self, study: "Study") -> None:
+        source = rating_source(study, self.task or "", self.rating or "")
+        if not source.sides:
+            raise ValueError(
+                f"the preset needs a rating with a known scale, and '{self.rating}' is none. Under "
+                f'[tasks.{self.task}] write later = "<test>", and give that task an answer or a '
+                'confidence; with several later tests, add rating = "<name>_strength" here'
+            )
+        known = tested_models(source.sides)
+        for name in self.test if isinstance(self.test, list) else []:
+            if name not in known:
+                raise ValueError(
+                    f"test: no contrasts of a model '{name}'. {suggestion(name, known)}"
+                )

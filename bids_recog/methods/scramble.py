@@ -103,12 +103,26 @@ def scramble_test(
     """
     differences = [effect, control] if control else [effect]
     weights = scramble_weights(differences, n_scrambles, seed)
-    n_rows, n_spheres = len(weights[0]), effect[0].evidence.shape[1]
-    cuts = batches(n_spheres, min(max(BATCH_VALUES // n_rows, 16), 2048))
+    cuts = batches(effect[0].evidence.shape[1], batch_size(n_scrambles))
     job = partial(_test_batch, differences, weights, threshold)
     parts = workers.map(job, cuts, "Scrambling" if len(cuts) > 1 else "")
     a, b, p_a, p_b, scrambles, spheres = map(np.concatenate, zip(*parts, strict=True))
-    return Scrambled(a, b, p_a, p_b, scrambles, spheres, n_rows)
+    return Scrambled(a, b, p_a, p_b, scrambles, spheres, len(weights[0]))
+
+
+def batch_size(n_scrambles: int) -> int:
+    return min(max(BATCH_VALUES // n_scrambles, 16), 2048)
+
+
+def join_scrambled(parts: Sequence[Scrambled]) -> Scrambled:
+    """Put together tests of consecutive spheres that used the same scrambles."""
+    starts = np.cumsum([0] + [len(part.a) for part in parts])
+    columns = (
+        (part.a, part.b, part.p_a, part.p_b, part.scrambles, part.spheres + start)
+        for part, start in zip(parts, starts, strict=False)
+    )
+    a, b, p_a, p_b, scrambles, spheres = map(np.concatenate, zip(*columns, strict=True))
+    return Scrambled(a, b, p_a, p_b, scrambles, spheres, parts[0].n_scrambles)
 
 
 def _test_batch(

@@ -36,20 +36,20 @@ class Readout:
 
 
 def window_means(
-    first_scans: np.ndarray, window: tuple[int, int], kept: np.ndarray
+    first_scans: np.ndarray, first: int, last: int, kept: np.ndarray
 ) -> sparse.csr_array:
     """The (n_trials, n_kept) matrix that averages each trial's window in one run.
 
     `first_scans` holds each trial's scan 0, and `kept` marks the run's uncensored scans. A row
     is empty if the window leaves the run or has no uncensored scan.
     """
-    scans = first_scans[:, None] + np.arange(window[0], window[1] + 1)
+    scans = first_scans[:, None] + np.arange(first, last + 1)
     inside = (scans[:, :1] >= 0) & (scans[:, -1:] < len(kept))
     usable = inside & kept[scans.clip(0, len(kept) - 1)]
     trials = np.nonzero(usable)[0]
     shares = (1 / usable.sum(axis=1)[trials]).astype(np.float32)
     columns = (np.cumsum(kept) - 1)[scans[usable]]
-    return sparse.csr_array((shares, (trials, columns)), shape=(len(first_scans), kept.sum()))
+    return sparse.csr_array((shares, (trials, columns)), shape=(len(first_scans), int(kept.sum())))
 
 
 def window_evidence(

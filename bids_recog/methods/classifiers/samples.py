@@ -8,6 +8,7 @@ from bids_recog.methods.regressors import gamma_response, legendre_basis, trial_
 # Trials of one class that follow each other within this many seconds form a block.
 LONGEST_PAUSE = 2.0
 SHORTEST_BLOCK = 10.0
+HALF_RESPONSE = 5.07  # the median of the gamma response, in seconds
 UNLABELLED, CONTESTED = -1, -2
 
 
@@ -45,14 +46,25 @@ def _peak_responses(durations: np.ndarray) -> np.ndarray:
     return trial_regressors(onsets, durations, np.zeros(1), gamma_response())[0]
 
 
-def despike(data: np.ndarray) -> np.ndarray:
+def scans_during(onsets: np.ndarray, durations: np.ndarray, frame_times: np.ndarray) -> np.ndarray:
+    """The scans from the start of each stretch of events until its response has half faded."""
+    stretches = find_stretches(onsets, durations, np.zeros(len(onsets)))
+    during = np.zeros(len(frame_times), bool)
+    for stretch in np.unique(stretches):
+        own = stretches == stretch
+        end = (onsets + durations)[own].max() + HALF_RESPONSE
+        during |= (frame_times >= onsets[own].min()) & (frame_times < end)
+    return during
+
+
+def despike(data: np.ndarray, times: np.ndarray) -> np.ndarray:
     """Draw in the values of (n_scans, n_voxels) data that stray from a slow curve.
 
     The curve is a Legendre polynomial of order 2 + n_scans/15, refitted twice with the strays
     clipped. A distance of s > 2.5 robust SDs becomes 2.5 + 1.5·tanh((s − 2.5)/1.5), below 4.
     """
-    basis = legendre_basis(np.arange(len(data), dtype=float), min(2 + len(data) // 15, 40))
-    residuals = project_out(data, basis)
+    basis = legendre_basis(times, min(2 + len(data) // 15, 40))
+    residuals = project_out(data - data.mean(axis=0), basis)
     for _ in range(2):
         limit = 2.5 * _robust_sd(residuals)
         excess = residuals - np.clip(residuals, -limit, limit)

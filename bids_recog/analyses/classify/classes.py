@@ -1,0 +1,79 @@
+"""Which trials belong to which class, and how they are arranged in time."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.dataset.columns import locate, numbers
+from bids_recog.errors import NoTrialsError, listing
+from bids_recog.methods.classifiers.samples import SHORTEST_BLOCK, find_stretches
+from bids_recog.notes import Notes, plural
+from bids_recog.study.selector import Selector
+from bids_recog.trials.select import explain_no_match, matches
+from bids_recog.trials.timing import RUN, timing
+
+
+@dataclass(frozen=True)
+class ClassTrials:
+    """A task's trials that have a class, by run and onset. Arrays have a value a trial."""
+
+    task: str
+    names: list[str]
+    table: pd.DataFrame
+    labels: np.ndarray
+    # Trials that are exchanged together: a stretch in a block design, else each trial alone.
+    blocks: np.ndarray
+    is_blocked: bool
+
+    @property
+    def runs(self) -> np.ndarray:
+        return self.table[RUN].to_numpy()
+
+    def covariates(self, columns: Sequence[str]) -> np.ndarray:
+        values = [numbers(self.table, column, f"task {self.task}") for column in columns]
+        return np.reshape(values, (len(columns), len(self.table))).T
+
+
+def find_classes(
+    trials: pd.DataFrame, task: str, classes: Mapping[str, Selector], notes: Notes
+) -> ClassTrials:
+    trials = trials.sort_values([RUN, "onset"], kind="stable")
+    picked = np.array([matches(trials, one, f"task {task}") for one in classes.values()])
+    contested = picked.sum(axis=0) > 1
+    for (name, selector), own in zip(classes.items(), picked, strict=True):
+        if not own.any():
+            why = explain_no_match(trials, selector)
+            raise NoTrialsError(
+                f"Class '{name}' is empty in task {task}: {why}. Mend its selector."
+            )
+        if not (own & ~contested).any():
+            raise NoTrialsError(
+                f"Every trial of class '{name}' in task {task} also matches another class. Make "
+                "the selectors differ."
+            )
+    if contested.any():
+        places = listing((locate(trials, row) for row in np.flatnonzero(contested)), 3)
+        notes.warn(
+            f"Task {task}: dropped {plural(contested.sum(), 'trial')} in more than one class "
+            f"({places})."
+        )
+    kept = picked.sum(axis=0) == 1
+    table, labels = trials[kept], picked.argmax(axis=0)[kept]
+    stretches, is_blocked = _stretches(table, labels)
+    blocks = stretches if is_blocked else np.arange(len(table))
+    return ClassTrials(task, list(classes), table, labels, blocks, is_blocked)
+
+
+def _stretches(table: pd.DataFrame, labels: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Each trial's stretch, and whether some class typically lasts as long as a block."""
+    onsets, durations = timing(table)
+    stretches = np.zeros(len(table), int)
+    for run in table[RUN].unique():
+        own = (table[RUN] == run).to_numpy()
+        stretches[own] = own.argmax() + find_stretches(onsets[own], durations[own], labels[own])
+    frame = pd.DataFrame({"start": onsets, "end": onsets + durations, "label": labels})
+    spans = frame.groupby(stretches).agg({"start": "min", "end": "max", "label": "first"})
+    typical = (spans["end"] - spans["start"]).groupby(spans["label"]).median()
+    return stretches, bool(typical.max() >= SHORTEST_BLOCK - 1e-6)

@@ -1,0 +1,149 @@
+"""A task's samples: first their plan, from the events alone, and then their values."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bids_recog.analyses.classify.classes import ClassTrials
+from bids_recog.analyses.context import Participant
+from bids_recog.analyses.patterns import trial_patterns
+from bids_recog.dataset.bold import Bold
+from bids_recog.dataset.runs import Run
+from bids_recog.errors import NoTrialsError
+from bids_recog.methods.classifiers import samples as methods
+from bids_recog.methods.glm import project_out
+from bids_recog.methods.regressors import legendre_basis
+from bids_recog.notes import Notes, plural
+from bids_recog.study.classify import Classify
+from bids_recog.study.selector import Selector
+from bids_recog.trials.select import explain_no_match, matches
+from bids_recog.trials.timing import RUN, timing
+
+# Scans that a run must keep beyond its confounds and trends.
+_FEWEST_SCANS = 3
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Arrays have a value a sample. `index` is its scan in the run, or its row in the trials."""
+
+    labels: np.ndarray
+    runs: np.ndarray
+    blocks: np.ndarray
+    times: np.ndarray
+    covariates: np.ndarray
+    index: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, rows: np.ndarray) -> "Samples":
+        return Samples(*(values[rows] for values in vars(self).values()))
+
+
+def kept_scans(
+    participant: Participant, task: str, order: int, exclude: Selector | None, notes: Notes
+) -> list[np.ndarray]:
+    """For each run, the scans that are neither censored nor excluded."""
+    events, kept = participant.events(task), []
+    rows = events.iloc[:0]
+    if exclude is not None:
+        rows = events[matches(events, exclude, f"task {task}")].sort_values("onset")
+        if rows.empty:
+            notes.warn(f"exclude removed nothing: {explain_no_match(events, exclude)}.")
+    n_excluded = 0
+    for index, run in enumerate(participant.runs(task)):
+        during = methods.scans_during(*timing(rows[rows[RUN] == index]), run.frame_times)
+        own = run.keep & ~during
+        n_excluded += (run.keep & during).sum()
+        if own.sum() < run.confounds.values.shape[1] + order + 1 + _FEWEST_SCANS:
+            notes.warn(f"{run.name} was left out: too few scans remain to be detrended.")
+            own[:] = False
+        kept.append(own)
+    if n_excluded:
+        notes.note(f"Task {task}: excluded {plural(n_excluded, 'scan')} before detrending.")
+    return kept
+
+
+def plan_trials(trials: ClassTrials, columns: list[str], notes: Notes) -> Samples:
+    onsets, rows = trials.table["onset"].to_numpy(float), np.arange(len(trials.table))
+    covariates = trials.covariates(columns)
+    samples = Samples(trials.labels, trials.runs, trials.blocks, onsets, covariates, rows)
+    return _with_covariates(samples, "trial", notes)
+
+
+def plan_scans(
+    trials: ClassTrials, runs: list[Run], kept: list[np.ndarray], columns: list[str], notes: Notes
+) -> Samples:
+    """A scan's covariate is the mean of its trials' values, weighted by their responses."""
+    parts, n_contested, n_removed = [], 0, 0
+    covariates = trials.covariates(columns)
+    for index in np.unique(trials.runs):
+        own, times = trials.runs == index, runs[index].frame_times
+        labels, shares = methods.label_scans(*timing(trials.table[own]), trials.labels[own], times)
+        n_contested += (labels == methods.CONTESTED).sum()
+        n_removed += ((labels >= 0) & ~kept[index]).sum()
+        scans = np.flatnonzero((labels >= 0) & kept[index])
+        shares, known = shares[scans], np.isfinite(covariates[own])
+        cover = shares @ known
+        values = shares @ np.nan_to_num(covariates[own]) / np.where(cover > 0.1, cover, np.nan)
+        blocks = trials.blocks[own][shares.argmax(axis=1)]
+        parts.append(
+            (labels[scans], np.full(len(scans), index), blocks, times[scans], values, scans)
+        )
+    for count, why in (
+        (n_contested, "claimed by two classes"),
+        (n_removed, "censored or excluded"),
+    ):
+        if count:
+            notes.note(f"Task {trials.task}: dropped {plural(count, 'labelled scan')}, {why}.")
+    samples = Samples(*map(np.concatenate, zip(*parts, strict=True)))
+    return _with_covariates(samples, "scan", notes)
+
+
+def _with_covariates(samples: Samples, noun: str, notes: Notes) -> Samples:
+    known = np.isfinite(samples.covariates).all(axis=1)
+    if not known.any() and len(known):
+        raise NoTrialsError(f"No {noun} has a value in the columns of regress_out. Choose others.")
+    if not known.all():
+        notes.warn(f"Dropped {plural((~known).sum(), noun)} with no value to regress out.")
+    return samples[known]
+
+
+def prepared_bold(settings: Classify, participant: Participant, task: str) -> Bold:
+    return participant.bold(task, settings.smoothing, _despike if settings.despike else None)
+
+
+def _despike(values: np.ndarray, run: Run) -> np.ndarray:
+    cleaned = values.copy()
+    cleaned[run.keep] = methods.despike(values[run.keep], run.frame_times[run.keep])
+    return cleaned
+
+
+def clean_run(bold: Bold, index: int, kept: np.ndarray, order: int) -> np.ndarray:
+    """A run's kept scans without confounds and trends, z-scored."""
+    run, data = bold.runs[index], bold.data[index][kept]
+    trends = legendre_basis(run.frame_times[kept], order)
+    data -= data.mean(axis=0)
+    return methods.z_score(project_out(data, np.hstack([trends, run.confounds.values[kept]])))
+
+
+def scan_values(samples: Samples, bold: Bold, kept: list[np.ndarray], order: int) -> np.ndarray:
+    values = []
+    for run in np.unique(samples.runs):
+        rows = (np.cumsum(kept[run]) - 1)[samples.index[samples.runs == run]]
+        values.append(clean_run(bold, run, kept[run], order)[rows])
+    return np.concatenate(values)
+
+
+def trial_values(
+    samples: Samples, trials: ClassTrials, participant: Participant, bold: Bold, notes: Notes
+) -> tuple[Samples, np.ndarray]:
+    """The samples that can be estimated, and their estimates, z-scored within each run."""
+    wanted = trials.table.iloc[samples.index]
+    patterns = trial_patterns(participant, trials.task, wanted, notes, bold=bold)
+    found = patterns.table.index.get_indexer(wanted.index)
+    samples, values = samples[found >= 0], patterns.values[found[found >= 0]]
+    for run in np.unique(samples.runs):
+        values[samples.runs == run] = methods.z_score(values[samples.runs == run])
+    return samples, values

@@ -1,0 +1,162 @@
+"""Each trial's evidence, as the participant step stores it and the group step reads it."""
+
+import gzip
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.dataset.columns import RENAMED
+from bids_recog.dataset.images import Grid, open_image, reading
+from bids_recog.derivatives.record import Record
+from bids_recog.derivatives.results import Results
+from bids_recog.methods.scramble import mean_difference
+from bids_recog.study.classify import Classify, Transfer
+
+# Maps of evidence are rounded to about this share of its SD, which halves their files.
+_PRECISION = 2.0**-9
+
+
+@dataclass(frozen=True)
+class Sides:
+    """What the transfer task's trials count as."""
+
+    transfer: Transfer
+    sides: np.ndarray  # (n_differences, n_trials): 0 first selector, 1 second, -1 neither
+    usable: np.ndarray  # (n_windows, n_trials)
+    runs: np.ndarray  # (n_trials,)
+
+    def members(self, difference: str) -> np.ndarray:
+        """Which trials the difference selects, in any window."""
+        return self.sides[list(self.transfer.differences).index(difference)] >= 0
+
+    def of(self, difference: str, window: str) -> np.ndarray | None:
+        """Each trial's side in a window; None if a cell is empty."""
+        own = self.sides[list(self.transfer.differences).index(difference)]
+        own = np.where(self.usable[list(self.transfer.windows).index(window)], own, -1)
+        return own if (own == 0).any() and (own == 1).any() else None
+
+
+def write_trials(
+    settings: Classify,
+    trials: pd.DataFrame,
+    sides: Sides,
+    regions: np.ndarray | None,
+    results: Results,
+) -> None:
+    """`regions` is their evidence, (n_outputs, n_windows, n_trials, n_regions)."""
+    transfer = sides.transfer
+    arrays = {"sides": sides.sides, "usable": sides.usable, "runs": sides.runs}
+    # The names fix the arrays' order, which the study file of a later group step may not keep.
+    results.summary["transfer"] = {
+        "windows": list(transfer.windows),
+        "differences": list(transfer.differences),
+        "regions": list(settings.regions),
+    }
+    if settings.radius is not None:
+        text = f"The trials of task {transfer.task}, a row for each volume of the evidence maps."
+        results.table(trials, "volumes", {"Description": text})
+    if regions is not None:
+        arrays["regions"] = regions[0]
+        _write_table(settings, transfer, trials, regions, results)
+        _write_differences(list(settings.regions), sides, regions[0], results)
+    text = "For the group test: each trial's run, side in each difference and usable windows."
+    results.arrays(arrays, "sides", {"Description": text})
+
+
+def _write_table(
+    settings: Classify,
+    transfer: Transfer,
+    trials: pd.DataFrame,
+    evidence: np.ndarray,
+    results: Results,
+) -> None:
+    classes = list(settings.classes)
+    if transfer.readout == "activity":
+        evidence = evidence.repeat(len(classes), axis=0)
+    elif len(evidence) == 1:
+        evidence = np.concatenate([evidence, 1 - evidence])
+    cells = pd.MultiIndex.from_product(
+        [list(settings.regions), classes, list(transfer.windows), range(len(trials))],
+        names=["region", "class", "window", "trial"],
+    ).to_frame(index=False)
+    rows = cells.pop("trial")
+    cells["evidence"] = evidence.transpose(3, 0, 1, 2).ravel()
+    trials = trials.rename(columns={name: RENAMED + name for name in cells.columns})
+    table = pd.concat([trials.iloc[rows].reset_index(drop=True), cells], axis=1)
+    text = f"Each region's mean output for each class in each window of task {transfer.task}."
+    results.table(table, "evidence", {"Description": text})
+
+
+def _write_differences(
+    regions: list[str], sides: Sides, evidence: np.ndarray, results: Results
+) -> None:
+    rows = []
+    for name in sides.transfer.differences:
+        for window, values in zip(sides.transfer.windows, evidence, strict=True):
+            if (own := sides.of(name, window)) is not None:
+                sizes = np.bincount(own[own >= 0])
+                pairs = zip(regions, mean_difference(values, own), strict=True)
+                rows += [[region, name, window, effect, *sizes] for region, effect in pairs]
+    if rows:
+        columns = ["region", "difference", "window", "effect", "n_first", "n_second"]
+        text = "The first class's mean evidence on the first selector's trials less the second's."
+        results.table(pd.DataFrame(rows, columns=columns), "differences", {"Description": text})
+
+
+def write_maps(evidence: np.ndarray, sides: Sides, grid: Grid, results: Results) -> None:
+    """Store (n_windows, n_trials, n_voxels) evidence, which is rounded in place."""
+    results.reserve("contrast", list(sides.transfer.windows))
+    results.reserve("comparison", list(sides.transfer.differences))
+    for window, values, usable in zip(sides.transfer.windows, evidence, sides.usable, strict=True):
+        for name in sides.transfer.differences:
+            if (own := sides.of(name, window)) is not None:
+                text = "Mean evidence on the first selector's trials less that on the second's."
+                entities = {"stat": "effect", "comparison": name, "contrast": window}
+                results.map(
+                    mean_difference(values, own), grid, "statmap", {"Description": text}, **entities
+                )
+        spread = values[usable][:, :: 1 + grid.n_voxels // 1000].std() or 1.0
+        step = np.float32(2 ** np.floor(np.log2(spread * _PRECISION)))
+        np.multiply(np.rint(np.divide(values, step, out=values), out=values), step, out=values)
+        sidecar = {
+            "Description": "Each sphere's mean output for the first class in this window, a "
+            "volume a trial. A dropped trial's volume is NaN.",
+            "RoundedTo": float(step),
+        }
+        results.map(values, grid, "evidence", sidecar, contrast=window)
+
+
+def read_sides(record: Record, transfer: Transfer) -> Sides:
+    arrays, order = record.arrays("sides", "sides", "usable", "runs"), record.summary["transfer"]
+    sides = arrays["sides"][[order["differences"].index(name) for name in transfer.differences]]
+    usable = arrays["usable"][[order["windows"].index(name) for name in transfer.windows]]
+    return Sides(transfer, sides, usable, arrays["runs"])
+
+
+def read_regions(record: Record, window: str, regions: list[str]) -> np.ndarray:
+    """The first class's evidence, (n_trials, n_regions)."""
+    order = record.summary["transfer"]
+    evidence = record.arrays("sides", "regions")["regions"][order["windows"].index(window)]
+    return evidence[:, [order["regions"].index(name) for name in regions]]
+
+
+def read_spheres(window: str, places: np.ndarray, job: tuple[Record, np.ndarray]) -> np.ndarray:
+    """(n_wanted_trials, n_places) from a record's map, without holding more than a volume.
+
+    `places` index a volume in the file's own order, the first axis fastest.
+    """
+    record, wanted = job
+    path = record.path("evidence", ".nii.gz", contrast=window)
+    proxy = open_image(path).dataobj
+    n_bytes = int(np.prod(proxy.shape[:3])) * proxy.dtype.itemsize
+    values = np.empty((wanted.sum(), len(places)), np.float32)
+    with reading(path), gzip.open(path) as stream:
+        stream.seek(proxy.offset)
+        for row, is_wanted in zip(np.cumsum(wanted) - 1, wanted, strict=True):
+            volume = np.frombuffer(stream.read(n_bytes), proxy.dtype, n_bytes // 4)
+            if is_wanted:
+                values[row] = volume[places]
+        # The checksum is tested at the end of the stream.
+        stream.read()
+    return values

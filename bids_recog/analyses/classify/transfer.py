@@ -1,0 +1,179 @@
+"""Read a participant's classifiers out in another task."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from bids_recog.analyses.classify import samples as sampling
+from bids_recog.analyses.classify import stored
+from bids_recog.analyses.classify.classes import ClassTrials, find_classes
+from bids_recog.analyses.context import Participant
+from bids_recog.dataset.bold import Bold
+from bids_recog.derivatives.results import Findings, Results
+from bids_recog.errors import NoTrialsError, UsageError
+from bids_recog.methods.classifiers.readout import (
+    Readout,
+    cross_decode,
+    window_evidence,
+    window_means,
+)
+from bids_recog.notes import Notes, plural
+from bids_recog.study.classify import Classify, Transfer
+from bids_recog.trials.select import explain_no_match, matches
+from bids_recog.trials.timing import RUN, timing
+
+
+@dataclass(frozen=True)
+class TransferPlan:
+    trials: pd.DataFrame
+    kept: list[np.ndarray]  # each run's scans
+    means: sparse.csr_array  # (n_windows × n_trials, kept scans of all runs)
+    sides: stored.Sides
+    shared_classes: ClassTrials | None
+
+
+def plan_transfer(settings: Classify, participant: Participant, findings: Findings) -> TransferPlan:
+    transfer = settings.transfer
+    assert transfer is not None
+    task, runs = transfer.task, participant.runs(transfer.task)
+    trials = participant.trials(task).sort_values(RUN, kind="stable")
+    kept = sampling.kept_scans(participant, task, transfer.detrend, None, findings)
+    onsets, own_runs = timing(trials, 0.0)[0], trials[RUN].to_numpy()
+    # An onset on a scan's edge must not slip into the scan before through rounding.
+    first = [np.floor(onsets[own_runs == r] / run.tr + 1e-9) for r, run in enumerate(runs)]
+    by_window = [
+        sparse.block_diag(
+            [window_means(f.astype(int), *window, k) for f, k in zip(first, kept, strict=True)]
+        )
+        for window in transfer.windows.values()
+    ]
+    means = sparse.csr_array(sparse.vstack(by_window))
+    usable = np.diff(means.indptr).reshape(len(by_window), len(trials)) > 0
+    for window, own in zip(transfer.windows, usable, strict=True):
+        if not own.any():
+            raise NoTrialsError(
+                f"No trial of task {task} has a scan in window '{window}'. Windows count scans, "
+                "not seconds, from the onset."
+            )
+        if not own.all():
+            findings.note(
+                f"Window '{window}': dropped {plural((~own).sum(), 'trial')} of task {task}, for "
+                "which it leaves the run or is wholly censored."
+            )
+    sides = stored.Sides(transfer, _sides(transfer, trials, findings), usable, own_runs)
+    _count_cells(sides, len(runs), findings)
+    return TransferPlan(trials, kept, means, sides, _shared_classes(settings, trials, findings))
+
+
+def _sides(transfer: Transfer, trials: pd.DataFrame, notes: Notes) -> np.ndarray:
+    sides = np.full((len(transfer.differences), len(trials)), -1, np.int8)
+    for own, (name, selectors) in zip(sides, transfer.differences.items(), strict=True):
+        picked = [matches(trials, selector, f"task {transfer.task}") for selector in selectors]
+        if (both := (picked[0] & picked[1]).sum()) > 0:
+            raise UsageError(
+                f"{plural(both, 'trial')} of task {transfer.task} match both selectors of "
+                f"differences.{name}. Make them exclude each other."
+            )
+        own[picked[0]], own[picked[1]] = 0, 1
+        for selector, found in zip(selectors, picked, strict=True):
+            if not found.any():
+                why = explain_no_match(trials, selector)
+                notes.warn(f"Difference '{name}' has an empty cell, and is left out: {why}.")
+    return sides
+
+
+def _count_cells(sides: stored.Sides, n_runs: int, findings: Findings) -> None:
+    cells = findings.counts.setdefault("differences", {})
+    for name, own in zip(sides.transfer.differences, sides.sides, strict=True):
+        for side, word in enumerate(("first", "second")):
+            by_run = np.bincount(sides.runs[own == side], minlength=n_runs)
+            cells[f"{name}, {word}"] = by_run.tolist()
+        for window in sides.transfer.windows:
+            if {0, 1} <= set(own) and sides.of(name, window) is None:
+                findings.warn(f"Difference '{name}' has an empty cell in window '{window}'.")
+
+
+def _shared_classes(settings: Classify, trials: pd.DataFrame, notes: Notes) -> ClassTrials | None:
+    """The other task's trials of the same classes, if it has them all."""
+    transfer = settings.transfer
+    if transfer is None or transfer.readout == "activity":
+        return None
+    classes = {name: (transfer.classes or settings.classes)[name] for name in settings.classes}
+    try:
+        return find_classes(trials, transfer.task, classes, notes)
+    except (NoTrialsError, UsageError):
+        if transfer.classes:
+            raise
+        notes.note(f"No cross-decoding: task {transfer.task} does not have all the classes.")
+        return None
+
+
+def read_out(
+    settings: Classify,
+    participant: Participant,
+    by_scans: bool,
+    spheres: Readout | None,
+    regions: Readout | None,
+    results: Results,
+) -> np.ndarray | None:
+    """Store evidence and differences. Returns the regions' cross-decoding accuracy, if any."""
+    plan = plan_transfer(settings, participant, results)
+    transfer, grid, workers = plan.sides.transfer, participant.grid, participant.workers
+    bold = sampling.prepared_bold(settings, participant, transfer.task)
+    crossed = _cross_decode(plan, participant, bold, by_scans, [spheres, regions], results)
+    if crossed[0] is not None:
+        text = f"Balanced accuracy in task {transfer.task}, trained on task {settings.task}."
+        results.map(crossed[0], grid, sidecar={"Description": text}, stat="crossaccuracy")
+    voxels = _clean_runs(bold, plan.kept, transfer.detrend)
+    del bold
+
+    def evidence(readout: Readout, n_outputs: int | None) -> np.ndarray:
+        readout = Readout(readout.neighbourhoods) if transfer.readout == "activity" else readout
+        values = window_evidence(readout, voxels.T, plan.means, n_outputs, workers)
+        return values.reshape(len(values), *plan.sides.usable.shape, -1)
+
+    in_regions = evidence(regions, None) if regions else None
+    stored.write_trials(settings, plan.trials, plan.sides, in_regions, results)
+    if spheres:
+        stored.write_maps(evidence(spheres, 1)[0], plan.sides, grid, results)
+    return crossed[1]
+
+
+def _clean_runs(bold: Bold, kept: list[np.ndarray], order: int) -> np.ndarray:
+    """(n_voxels, kept scans of all runs), the layout that the readout needs."""
+    ends = np.cumsum([own.sum() for own in kept])
+    voxels = np.empty((bold.grid.n_voxels, ends[-1]), np.float32)
+    for index, (own, end) in enumerate(zip(kept, ends, strict=True)):
+        if own.any():
+            voxels[:, end - own.sum() : end] = sampling.clean_run(bold, index, own, order).T
+    return voxels
+
+
+def _cross_decode(
+    plan: TransferPlan,
+    participant: Participant,
+    bold: Bold,
+    by_scans: bool,
+    readouts: list[Readout | None],
+    results: Results,
+) -> list[np.ndarray | None]:
+    trials = plan.shared_classes
+    if trials is None:
+        return [None] * len(readouts)
+    if by_scans:
+        samples = sampling.plan_scans(trials, bold.runs, plan.kept, [], results)
+    else:
+        samples = sampling.plan_trials(trials, [], results)
+        samples, data = sampling.trial_values(samples, trials, participant, bold, results)
+    counts = np.bincount(samples.labels, minlength=len(trials.names))
+    if not counts.all():
+        name = trials.names[counts.argmin()]
+        results.warn(f"No cross-decoding: task {trials.task} has no sample of '{name}' left.")
+        return [None] * len(readouts)
+    if by_scans:
+        data = sampling.scan_values(samples, bold, plan.kept, plan.sides.transfer.detrend)
+    results.counts["cross_decoded"] = dict(zip(trials.names, counts.tolist(), strict=True))
+    held_out = (data, samples.labels, samples.runs, participant.workers)
+    return [None if readout is None else cross_decode(readout, *held_out) for readout in readouts]

@@ -1,0 +1,135 @@
+"""The group test of a transfer, in spheres: gate, scrambles and the tests across participants."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from bids_recog.analyses import inference
+from bids_recog.analyses.classify import cells, stored
+from bids_recog.analyses.classify.transfer_clusters import Searched, write_clusters
+from bids_recog.analyses.context import Group
+from bids_recog.dataset.images import Grid
+from bids_recog.derivatives.record import Record
+from bids_recog.derivatives.results import Results
+from bids_recog.methods import scramble
+from bids_recog.methods.workers import batches
+from bids_recog.study.classify import Classify, Transfer
+
+
+def infer_transfer_spheres(
+    settings: Classify, group: Group, accuracy: inference.Maps, results: Results
+) -> None:
+    transfer = settings.transfer
+    assert transfer is not None and settings.radius is not None
+    labels, grid = accuracy.participants, accuracy.grid
+    results.reserve("contrast", list(transfer.windows))
+    sides = {label: stored.read_sides(group.records[label], transfer) for label in labels}
+    values = {
+        (name, window): np.array(
+            [_difference(group.records[x], name, window, grid) for x in labels]
+        )
+        for name in transfer.differences
+        for window in transfer.windows
+    }
+    across = _test_across(transfer, group, accuracy, values, results)
+    searched = accuracy.in_search_volume(group, results).grid.mask[grid.mask]
+    if group.settings.covariates or group.settings.by:
+        results.note("The scramble test uses no covariates, and does not compare groups.")
+    for level, rows in inference.subsets(group, labels).items():
+        own = {labels[row]: sides[labels[row]] for row in rows}
+        gated = searched.copy()
+        if transfer.readout == "classifier":
+            gated &= scramble.gate(accuracy.values[rows], 1 / len(settings.classes))
+        windows = {
+            window: _scramble(transfer, group, own, window, grid, gated, results)
+            for window in transfer.windows
+            if cells.is_testable(transfer, own, window, results)
+        }
+        in_group = {key: maps[rows] for key, maps in values.items()}
+        found = Searched(level, grid, gated, windows, in_group, across.get(level, {}))
+        write_clusters(transfer, group, found, grid.spheres(settings.radius), results)
+
+
+def _difference(record: Record, name: str, window: str, grid: Grid) -> np.ndarray:
+    if not record.has(stat="effect", comparison=name, contrast=window):
+        return np.full(grid.n_voxels, np.nan, np.float32)
+    return record.volume(stat="effect", comparison=name, contrast=window)[0][grid.mask]
+
+
+def _test_across(
+    transfer: Transfer,
+    group: Group,
+    accuracy: inference.Maps,
+    values: dict[tuple[str, str], np.ndarray],
+    results: Results,
+) -> dict[str | None, dict[tuple[str, str], np.ndarray]]:
+    """By group, then by comparison and window: each voxel's family-wise cluster p."""
+    found: dict[str | None, dict[tuple[str, str], np.ndarray]] = {}
+    grid, labels = accuracy.grid, np.array(accuracy.participants)
+    for window in transfer.windows:
+        in_window = {name: values[name, window] for name in transfer.differences}
+        for comparison, (measure, own) in cells.across_participants(transfer, in_window).items():
+            has = np.isfinite(own[:, 0])
+            if has.sum() < 2:
+                continue
+            maps = replace(accuracy, participants=labels[has].tolist(), values=own[has])
+            measure = f"{measure} in window '{window}'"
+            for tested in inference.infer_maps(
+                group, results, maps, measure, tail="positive", comparison=comparison, window=window
+            ):
+                if tested.test["design"] == "mean" and "pcluster" in tested.maps:
+                    p = tested.grid.volume(tested.maps["pcluster"])[grid.mask]
+                    level = tested.test["entities"].get("group")
+                    found.setdefault(level, {})[comparison, window] = p
+    return found
+
+
+def _scramble(
+    transfer: Transfer,
+    group: Group,
+    sides: dict[str, stored.Sides],
+    window: str,
+    grid: Grid,
+    gated: np.ndarray,
+    results: Results,
+) -> scramble.Scrambled | None:
+    """Test the gated spheres, in several passes over the files if memory is short."""
+    if not gated.any():
+        return None
+    names = cells.tested_names(transfer)
+    n_trials = sum(own.members(name).sum() for own in sides.values() for name in names)
+    size = scramble.batch_size(transfer.scrambles)
+    free = group.memory * 0.7 - 4 * n_trials * transfer.scrambles
+    # Whole batches, so that the arithmetic is the same for any memory.
+    per_pass = size * max(int(free / (4 * n_trials * size)), 4)
+    places = np.ravel_multi_index(np.argwhere(grid.mask)[gated].T, grid.mask.shape, order="F")
+    parts = [
+        _scramble_places(transfer, group, sides, window, places[cut])
+        for cut in batches(len(places), per_pass)
+    ]
+    cells.warn_if_too_few(parts[0], group.settings.cluster_threshold, transfer.scrambles, results)
+    return scramble.join_scrambled(parts)
+
+
+def _scramble_places(
+    transfer: Transfer,
+    group: Group,
+    sides: dict[str, stored.Sides],
+    window: str,
+    places: np.ndarray,
+) -> scramble.Scrambled:
+    names = cells.tested_names(transfer)
+    wanted = [np.any([own.members(name) for name in names], axis=0) for own in sides.values()]
+    jobs = [(group.records[label], trials) for label, trials in zip(sides, wanted, strict=True)]
+    read = group.workers.map(partial(stored.read_spheres, window, places), jobs, "Reading evidence")
+    differences: list[list[scramble.Difference]] = [[], []]
+    for (label, own), trials, evidence in zip(sides.items(), wanted, read, strict=True):
+        for found, name in zip(differences, names, strict=False):
+            members = evidence[own.members(name)[trials]]
+            found += cells.make_difference(label, own, name, window, members)
+    effect, control = differences
+    threshold = group.settings.cluster_threshold
+    return scramble.scramble_test(
+        effect, control, transfer.scrambles, threshold, group.seed, group.workers
+    )

@@ -1,0 +1,60 @@
+"""The report of a `[classify]` analysis."""
+
+import nibabel as nib
+import numpy as np
+from nibabel.affines import apply_affine
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report import inference
+from bids_recog.report.section import Section
+from bids_recog.report.sections.classify import methods, regions, transfer
+from bids_recog.report.wording import count, joined, percent
+
+
+def participant(record: Record, section: Section) -> None:
+    methods.describe_classification(record, section)
+    classes, totals = list(record.settings["classes"]), record.counts["samples"]
+    sizes = joined(f"{name} ({sum(totals[name]):,})" for name in classes)
+    section.paragraph(
+        f"Samples are {record.summary['samples']} of task {record.settings['task']}: {sizes}, in "
+        f"{count(record.summary['n_folds'], 'fold')}. Chance is {percent(1 / len(classes))}."
+    )
+    for stat, name in (("accuracy", "accuracy"), ("crossaccuracy", "cross-decoding accuracy")):
+        if record.has(stat=stat):
+            _show_accuracy(record, section, stat, name)
+    if record.has("regions"):
+        regions.show_scores(record, section)
+        regions.show_confusion(record, section, None)
+        regions.show_importance(record, section, None)
+    if record.settings.get("transfer"):
+        transfer.show_participant(record, section)
+
+
+def group(record: Record, section: Section) -> None:
+    methods.describe_classification(record, section)
+    inference.show(record, section, comparison=None)
+    inference.show(record, section, comparison="cross-decoding")
+    for output in record.find("confusion"):
+        regions.show_confusion(record, section, output.entities.get("group"))
+        regions.show_importance(record, section, output.entities.get("group"))
+    if record.settings.get("transfer"):
+        transfer.show_group(record, section)
+
+
+def _show_accuracy(record: Record, section: Section, stat: str, name: str) -> None:
+    volume, affine = record.volume(stat=stat)
+    chance = 1 / len(record.settings["classes"])
+    peak = np.unravel_index(np.nanargmax(volume), volume.shape)
+    place = ", ".join(f"{mm:z.0f}".replace("-", "−") for mm in apply_affine(affine, peak))
+    section.finding(
+        f"Searchlight {name} peaks at {percent(float(volume[peak]), 1)}, at ({place}) mm, and "
+        f"averages {percent(float(np.nanmean(volume)), 1)}; chance is {percent(chance)}."
+    )
+    section.brain(
+        nib.Nifti1Image(volume, affine),
+        name,
+        f"Balanced {name} of the sphere around each voxel. The map is not thresholded, and the "
+        "best of many spheres is well above chance even in noise.",
+        name,
+        centre=chance,
+    )

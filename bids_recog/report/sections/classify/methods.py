@@ -1,0 +1,167 @@
+"""The methods text of a classification."""
+
+from typing import Any
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.citations import Reference
+from bids_recog.report.section import Section
+from bids_recog.report.wording import count, joined
+
+QUAMME = Reference(
+    "Quamme, J. R.; Weiss, D. J.; Norman, K. A.",
+    2010,
+    "Listening for recollection: a multi-voxel pattern analysis of recognition memory retrieval "
+    "strategies",
+    "Frontiers in Human Neuroscience",
+    "4",
+    "61",
+    "10.3389/fnhum.2010.00061",
+)
+KRIEGESKORTE = Reference(
+    "Kriegeskorte, N.; Goebel, R.; Bandettini, P.",
+    2006,
+    "Information-based functional brain mapping",
+    "Proceedings of the National Academy of Sciences",
+    "103",
+    "3863–3868",
+)
+MCDUFF = Reference(
+    "McDuff, S. G. R.; Frankel, H. C.; Norman, K. A.",
+    2009,
+    "Multivoxel pattern analysis reveals increased memory targeting and reduced use of retrieved "
+    "details during single-agenda source monitoring",
+    "Journal of Neuroscience",
+    "29",
+    "508–516",
+)
+NICHOLS = Reference(
+    "Nichols, T.; Hayasaka, S.",
+    2003,
+    "Controlling the familywise error rate in functional neuroimaging: a comparative review",
+    "Statistical Methods in Medical Research",
+    "12",
+    "419–446",
+)
+
+
+def describe_classification(record: Record, section: Section) -> None:
+    settings, summary = record.settings, record.summary
+    places = []
+    if settings["radius"] is not False:
+        places.append(
+            f"a sphere of radius {settings['radius']} (up to "
+            f"{count(summary['sphere_size'], 'voxel')}) around every voxel "
+            f"{section.cite(KRIEGESKORTE)}"
+        )
+    if settings["regions"]:
+        places.append(
+            f"the region{'s' * (len(settings['regions']) > 1)} {joined(settings['regions'])}"
+        )
+    folds = "each run in turn"
+    if summary["single_run"]:
+        folds = "contiguous parts in turn, with a gap, where there was a single run"
+    sentences = [
+        _samples(settings, summary["samples"]),
+        f"{_classifier(settings)} was trained to tell apart {joined(settings['classes'])}, from "
+        f"the {'mean' if settings['features'] == 'mean' else 'pattern'} of {joined(places)}.",
+        "Classes were weighted equally"
+        + (", each against the rest." if len(settings["classes"]) > 2 else "."),
+        f"Balanced accuracy was cross-validated by leaving out {folds}.",
+    ]
+    if settings["regress_out"]:
+        sentences.append(
+            f"Each voxel's linear dependence on {joined(settings['regress_out'])} was removed, "
+            "with slopes from each fold's training samples."
+        )
+    if summary.get("n_permutations"):
+        sentences.append(
+            "The cross-validation was repeated for "
+            f"{count(summary['n_permutations'], 'permutation')}"
+            " of the labels within folds, in which blocks were kept whole."
+        )
+    if settings["regions"]:
+        sentences.append(f"Importance maps follow {section.cite(MCDUFF, in_text=True)}.")
+    section.methods(" ".join(sentences))
+
+
+def _samples(settings: dict[str, Any], samples: str) -> str:
+    steps = ["despiked"] if settings["despike"] else []
+    if float(settings["smoothing"].split()[0]):
+        steps.append(f"smoothed (FWHM {settings['smoothing']})")
+    first = f"The runs were {joined(steps)}. " if steps else ""
+    if samples == "trials":
+        return (
+            f"{first}Each trial of task {settings['task']} was estimated in a model of its own, "
+            "with "
+            "the other trials pooled (least squares separate), and the estimates were z-scored in "
+            "each voxel and run."
+        )
+    excluded = " that were not excluded" if settings.get("exclude") else ""
+    return (
+        f"{first}In each run of task {settings['task']}, confounds and Legendre polynomials up to "
+        f"order {settings['detrend']} were regressed out of the scans{excluded}, and each voxel "
+        "was "
+        "z-scored. A scan was a sample of a class where that class's boxcar, convolved with a "
+        "gamma "
+        "response, reached half its maximum."
+    )
+
+
+def _classifier(settings: dict[str, Any]) -> str:
+    penalty = f"penalty {settings['penalty']:g}{'' if settings['intercept'] else ', no intercept'}"
+    shrinkage = settings["shrinkage"]
+    return {
+        "logistic": f"An L2-regularised logistic regression ({penalty})",
+        "ridge": f"A ridge regression ({penalty})",
+        "svm": f"A linear support vector machine (C = {1 / settings['penalty']:g})",
+        "lda": "A linear discriminant with "
+        + ("Ledoit-Wolf shrinkage" if shrinkage == "auto" else f"a shrinkage of {shrinkage}"),
+    }[settings["classifier"]]
+
+
+def describe_transfer(record: Record, section: Section) -> None:
+    transfer = record.settings["transfer"]
+    windows = joined(f"{name} ({a} to {b})" for name, (a, b) in transfer["windows"].items())
+    source = "The classifier, trained on all runs, was applied to"
+    if transfer["readout"] == "activity":
+        source = "The mean signal, without a classifier, was taken from"
+    section.methods(
+        f"{source} every scan of task {transfer['task']}, after the same preparation with Legendre "
+        f"polynomials up to order {transfer['detrend']} {section.cite(QUAMME)}. A trial's evidence "
+        f"was the mean output in the windows {windows}, counted in scans from the one that held "
+        "its onset, with no shift for the haemodynamic lag."
+    )
+
+
+def describe_scrambles(record: Record, section: Section) -> None:
+    transfer = record.settings["transfer"]
+    effect, control = transfer["effect"], transfer.get("control")
+    sentences = []
+    if transfer["readout"] == "classifier":
+        sentences.append(
+            "The transfer was tested where accuracy exceeded chance across participants "
+            "(one-sided t test, p < .05)."
+        )
+    sentences.append(
+        f"The statistic A was the mean over participants of the difference '{effect}'"
+        + (f", and B was |A| less the absolute mean of '{control}'." if control else ".")
+    )
+    sentences.append(
+        f"The two kinds of trial in a difference were scrambled up to {transfer['scrambles']:,} "
+        f"times within each {transfer['scramble_within']}."
+    )
+    for test in record.summary.get("scrambles", [])[:1]:
+        sentences.append(
+            f"A sphere passed if {'A and B were' if control else 'A was'} positive with p < "
+            f"{test['threshold']:g}. Passing centres were clustered ({test['connectivity']} "
+            "neighbours), and family-wise p values came from each scramble's largest cluster "
+            f"{section.cite(NICHOLS)}, within a window and over all windows."
+        )
+    if record.settings["regions"]:
+        sentences.append("The regions' p values were corrected by Bonferroni's method.")
+    sentences.append(
+        f"Since scrambles treat participants as fixed, '{effect}'"
+        + (f", and '{effect}' less the sign-aligned '{control}', were" if control else " was")
+        + " also tested across participants, by flipping signs."
+    )
+    section.methods(" ".join(sentences))

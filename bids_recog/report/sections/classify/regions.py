@@ -1,0 +1,79 @@
+"""Regions in a classification's report: scores, confusion matrices and importance maps."""
+
+import nibabel as nib
+import numpy as np
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.figures import INK, new_figure
+from bids_recog.report.section import Section
+from bids_recog.report.wording import joined, percent
+
+# Every region's files are written; the page shows the first few.
+MOST_REGIONS = 6
+MOST_IMPORTANCE_MAPS = 4
+_HEADERS = {
+    "region": "Region",
+    "n_voxels": "Voxels",
+    "accuracy": "Accuracy",
+    "auc": "AUC",
+    "crossaccuracy": "Cross-decoding accuracy",
+    "p_permutation": "p (permutations)",
+}
+
+
+def show_scores(record: Record, section: Section) -> None:
+    table = record.table("regions")
+    best = table.sort_values("accuracy", ascending=False, kind="stable").head(3)
+    scores = (f"{percent(row.accuracy, 1)} in {row.region}" for row in best.itertuples())
+    section.heading("Regions")
+    section.finding(
+        f"Accuracy is {joined(scores)}{', the best three regions' if len(table) > 3 else ''}; "
+        "chance "
+        f"is {percent(1 / len(record.settings['classes']))}."
+    )
+    section.table(table.rename(columns=_HEADERS), "Cross-validated scores, averaged over folds.")
+
+
+def show_confusion(record: Record, section: Section, level: str | None) -> None:
+    table = record.table("confusion", group=level)
+    among = f" in {level}" if level else ""
+    section.heading(f"What the regions' classifiers confuse and use{among}")
+    for region in table["region"].unique()[:MOST_REGIONS]:
+        rows = table[table["region"] == region]
+        classes = list(rows["class"].unique())
+        matrix, n = rows["share"].to_numpy().reshape(len(classes), -1), len(classes)
+        side = min(2.5 + 0.22 * n, 7)
+        figure, axes = new_figure(width=side + 0.25, height=side - 0.3)
+        image = axes.imshow(matrix, vmin=0, vmax=1, cmap="Blues")
+        axes.set_xticks(range(n), classes, rotation=30, ha="right", rotation_mode="anchor")
+        axes.set_yticks(range(n), classes)
+        axes.set(xlabel="Predicted", ylabel="True", title=region)
+        if n > 12:
+            figure.colorbar(image, label="Share")
+        for (row, column), share in np.ndenumerate(matrix if n <= 12 else matrix[:0]):
+            colour = "white" if share > 0.55 else INK
+            axes.text(column, row, percent(share), ha="center", va="center", color=colour, size=8)
+        section.figure(figure, f"confusion {region}{among}", "Each row sums to 100%.")
+
+
+def show_importance(record: Record, section: Section, level: str | None) -> None:
+    outputs = record.find(stat="importance", group=level)
+    classes = list(record.settings["classes"])
+    # With two classes, the second's map nearly mirrors the first's.
+    for name in classes[: 1 if len(classes) == 2 else MOST_IMPORTANCE_MAPS]:
+        own = [output for output in outputs if output.entities["class"] == name][:MOST_REGIONS]
+        if not own:
+            continue
+        volume, affine = record.volume(**own[0].entities)
+        for output in own[1:]:
+            volume = np.where(np.isnan(volume), record.volume(**output.entities)[0], volume)
+        section.brain(
+            nib.Nifti1Image(volume, affine),
+            f"importance {name} {level or ''}",
+            f"Importance for {name} in {joined(output.entities['roi'] for output in own)}: red "
+            "voxels "
+            "signal it by activating, blue ones by deactivating. Each region has its own "
+            "classifier. This describes the classifiers, and is not a test.",
+            "importance",
+            viewer=False,
+        )

@@ -1,0 +1,209 @@
+"""The transfer to another task in a report: differences across windows, and their tests."""
+
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report import inference
+from bids_recog.report.figures import COLOURS, GREY, new_figure
+from bids_recog.report.section import Section
+from bids_recog.report.sections.classify import methods
+from bids_recog.report.sections.classify.regions import MOST_REGIONS
+from bids_recog.report.wording import count, joined, p_value
+
+_MOST_PLOTS = 9
+_HEADERS = {
+    "window": "Window",
+    "region": "Region",
+    "gated": "Above chance",
+    "effect": "A",
+    "specificity": "B",
+    "p_effect": "p (A)",
+    "p_specificity": "p (B)",
+    "p_fwe": "p (over regions)",
+    "p_fwe_windows": "p (over windows)",
+    "envelope": "Envelope",
+    "p_across_effect": "p (effect, across people)",
+    "p_across_specific": "p (less control, across people)",
+}
+_CLUSTER_HEADERS = {"cluster": "Cluster", "n_voxels": "Centres", "p_fwe": "p (cluster)"}
+
+
+def show_participant(record: Record, section: Section) -> None:
+    methods.describe_transfer(record, section)
+    section.heading(f"Transfer to task {record.settings['transfer']['task']}")
+    section.paragraph("Each trial's evidence in each window was stored for the group level.")
+    if cells := record.counts.get("differences"):
+        names = list(record.settings["transfer"]["differences"])
+        table = pd.DataFrame({"Difference": names})
+        for side in ("first", "second"):
+            table[f"Trials of the {side} selector"] = [sum(cells[f"{x}, {side}"]) for x in names]
+        section.table(table)
+    if record.has("differences"):
+        table = record.table("differences").rename(columns={"effect": "mean"})
+        for region in table["region"].unique()[:MOST_REGIONS]:
+            _plot(record, section, table[table["region"] == region], region, "In this participant.")
+
+
+def show_group(record: Record, section: Section) -> None:
+    transfer = record.settings["transfer"]
+    methods.describe_transfer(record, section)
+    if not transfer.get("effect"):
+        return
+    methods.describe_scrambles(record, section)
+    section.heading(f"Transfer to task {transfer['task']}")
+    caution = "The scramble test's null hypothesis is that no participant has any difference."
+    if transfer.get("control"):
+        caution += (
+            f" Where '{transfer['effect']}' and '{transfer['control']}' are both large and equal, "
+            "B passes more often than its threshold says. Read the tests across participants "
+            "before calling an effect specific, or general to the population."
+        )
+    section.paragraph(caution)
+    for test in record.summary.get("scrambles", []):
+        _show_spheres(record, section, test)
+    for output in record.find("scrambles"):
+        _show_regions(record, section, output.entities.get("group"))
+    _show_across(record, section)
+
+
+def _show_spheres(record: Record, section: Section, test: dict[str, Any]) -> None:
+    level, effect = test["group"], record.settings["transfer"]["effect"]
+    among = f" in {level}" if level else ""
+    section.paragraph(
+        f"{test['n_gated']:,} of {count(test['n_spheres'], 'sphere')} were tested{among}."
+    )
+    tables = {w: record.table("clusters", contrast=w, group=level) for w in test["windows"]}
+    found = {w: table[table["p_fwe"] <= test["alpha"]] for w, table in tables.items()}
+    for window, table in found.items():
+        if len(table):
+            first = table.iloc[0]
+            place = ", ".join(f"{first[f'centre_{axis}']:z.0f}".replace("-", "−") for axis in "xyz")
+            label = f", {first['region']}" if pd.notna(first["region"]) else ""
+            section.finding(
+                f"In window '{window}', the difference '{effect}'{among} passed the scramble test "
+                "in "
+                f"{count(len(table), 'cluster')}. The largest has "
+                f"{count(first['n_voxels'], 'centre')}"
+                f" around ({place}) mm{label} (family-wise {p_value(first['p_fwe'])}; over "
+                "windows, "
+                f"{p_value(first['p_fwe_windows'])})."
+            )
+    if empty := [f"'{window}'" for window, table in found.items() if table.empty]:
+        nothing = len(empty) == len(found)
+        (section.finding if nothing else section.paragraph)(
+            f"No cluster passed the scramble test of '{effect}'{among} in {joined(empty, 'or')}."
+        )
+    for window, table in found.items():
+        _show_map(record, section, window, level, bool(len(table)))
+    _show_clusters(section, found, f"Significant clusters{among}, with their centres in mm.", False)
+    rest = {window: table.drop(found[window].index).head(3) for window, table in tables.items()}
+    _show_clusters(section, rest, "The largest clusters that are not significant", True)
+    if record.has("windows", group=level):
+        profiles = record.table("windows", group=level).groupby(["found_in", "cluster"], sort=False)
+        for (window, cluster), rows in list(profiles)[:_MOST_PLOTS]:
+            caption = f"Mean ± SEM. The cluster was chosen in '{window}', which inflates it there."
+            _plot(record, section, rows, f"Cluster {cluster} of '{window}'{among}", caption)
+
+
+def _show_map(record: Record, section: Section, window: str, level: str | None, any_: bool) -> None:
+    stat, among = "density" if any_ else "effect", f" in {level}" if level else ""
+    volume, affine = record.volume(stat=stat, contrast=window, group=level)
+    if any_:
+        volume = np.where(volume > 0, volume, np.nan)
+        caption, label = "how many significant spheres cover each voxel", "spheres"
+    else:
+        caption, label = "the mean difference, unthresholded; nothing is significant", "A"
+    section.brain(
+        nib.Nifti1Image(volume, affine),
+        f"{stat} {window}{among}",
+        f"Window '{window}'{among}: {caption}.",
+        label,
+        centre=None if any_ else 0.0,
+        viewer=any_,
+    )
+
+
+def _show_clusters(
+    section: Section, tables: dict[str, pd.DataFrame], caption: str, folded: bool
+) -> None:
+    if not (tables := {window: table for window, table in tables.items() if len(table)}):
+        return
+    table = pd.concat(tables, names=["window"]).reset_index(level=0)
+    table[["x", "y", "z"]] = table[["centre_x", "centre_y", "centre_z"]].to_numpy()
+    columns = ["window", "cluster", "n_voxels", "envelope", "p_fwe", "p_fwe_windows", *"xyz"]
+    columns += [name for name in table if name.startswith("p_across")]
+    columns += ["region"] if table["region"].notna().any() else []
+    table = table[columns].rename(columns=_HEADERS | _CLUSTER_HEADERS)
+    section.table(table, caption, dict.fromkeys("xyz", "z.0f"), folded)
+
+
+def _show_regions(record: Record, section: Section, level: str | None) -> None:
+    table, among = record.table("scrambles", group=level), f" in {level}" if level else ""
+    effect = record.settings["transfer"]["effect"]
+    passed = table[table["p_fwe_windows"] <= record.context["group"]["alpha"]]
+    places = [f"{row.region} ('{row.window}')" for row in passed.itertuples()]
+    shown = [*places[:4], f"{len(places) - 4} more"] if len(places) > 5 else places
+    section.finding(
+        f"Among the regions, the difference '{effect}'{among} passed the scramble test "
+        f"{'in ' + joined(shown) if places else 'nowhere'}, corrected over regions and windows."
+    )
+    caption = f"The scramble test in regions{among}."
+    section.table(table.rename(columns=_HEADERS), caption, folded=len(table) > 24)
+    table = record.table("differences", group=level)
+    for region in table["region"].unique()[:MOST_REGIONS]:
+        rows = table[table["region"] == region]
+        _plot(record, section, rows, f"{region}{among}", "Mean ± SEM over participants.")
+
+
+def _show_across(record: Record, section: Section) -> None:
+    rows = []
+    for test in record.summary.get("inference", []):
+        if "window" in test["entities"]:
+            in_maps = test["kind"] == "maps"
+            table = record.table("clusters" if in_maps else "regions", **test["entities"])
+            passed = table[table["p_fwe"] <= test["alpha"] / len(test["signs"])]
+            found = count(len(passed), "cluster") if in_maps else joined(passed["region"])
+            asked = test["covariate"] or " minus ".join(test["groups"])
+            measure = test["measure"] + (f" ({asked})" if asked else "")
+            where = "spheres" if in_maps else "regions"
+            rows.append([measure, where, found if len(passed) else "none", table["p_fwe"].min()])
+    if rows:
+        section.heading("The transfer across participants")
+        table = pd.DataFrame(rows, columns=["Tested", "In", "Significant", "p (smallest)"])
+        caption = "Sign-flip tests, corrected over the search volume or the regions, not windows."
+        section.table(table.fillna({"p (smallest)": 1.0}), caption)
+    comparison = "specific" if record.settings["transfer"].get("control") else "effect"
+    windows = {
+        window
+        for output in record.find("windows")
+        for window in record.table("windows", **output.entities)["found_in"]
+    }
+    for window in record.settings["transfer"]["windows"]:
+        if window in windows:
+            inference.show(record, section, findings=False, comparison=comparison, window=window)
+
+
+def _plot(record: Record, section: Section, rows: pd.DataFrame, title: str, caption: str) -> None:
+    transfer = record.settings["transfer"]
+    windows, names = transfer["windows"], list(rows["difference"].unique())
+    figure, axes = new_figure()
+    axes.axhline(0, color=GREY, linewidth=0.7)
+    handles = []
+    for index, name in enumerate(names):
+        own = rows[rows["difference"] == name].set_index("window").reindex(list(windows))
+        x = np.arange(len(windows)) + 0.08 * (index - (len(names) - 1) / 2)
+        style = {"marker": "os^v"[index % 4], "color": COLOURS[index % len(COLOURS)]}
+        handles.append(axes.errorbar(x, own["mean"], own.get("sem"), **style))
+    ticks = [
+        f"{name}\n{a} to {b}".replace("\n-", "\n−").replace(" -", " −")
+        for name, (a, b) in windows.items()
+    ]
+    axes.set_xticks(range(len(windows)), ticks, rotation=90 if len(windows) > 5 else 0)
+    what = "activity (z)" if transfer["readout"] == "activity" else "evidence"
+    axes.set(title=title, xlabel="Window (scans from onset)", ylabel=f"Difference in {what}")
+    axes.legend(handles, names)
+    section.figure(figure, f"differences {title}", caption)

@@ -1,0 +1,124 @@
+"""The `[classify.<name>]` section."""
+
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
+
+from bids_recog.errors import suggestion
+from bids_recog.study.analysis import Analysis
+from bids_recog.study.base import Length, MaskName, Radius, Section, Width
+from bids_recog.study.selector import Selector
+
+if TYPE_CHECKING:
+    from bids_recog.study.study import Study
+
+_PAPER_WINDOWS = {"before": [-2, -1], "onset": [0, 1], "peak": [2, 3], "late": [4, 5]}
+_FARTHEST_SCAN = 1000
+
+
+def _window(value: Any) -> list[int]:
+    if not (isinstance(value, list) and len(value) == 2 and all(type(x) is int for x in value)):
+        raise ValueError("write the first and the last scan as whole numbers, such as [-2, -1]")
+    if value[0] > value[1]:
+        raise ValueError(f"the first scan is after the last; write [{value[1]}, {value[0]}]")
+    if max(map(abs, value)) > _FARTHEST_SCAN:
+        raise ValueError(f"the limit is {_FARTHEST_SCAN} scans from the onset")
+    return value
+
+
+def _shrinkage(value: Any) -> float | str:
+    if value != "auto" and not (type(value) in (int, float) and 0 <= value <= 1):
+        raise ValueError('write "auto", or a number from 0 to 1')
+    return value
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list) or len(value) != 2:
+        raise ValueError('write two selectors, such as [{ answer = "new" }, { answer = "old" }]')
+    return value
+
+
+class Transfer(Section):
+    task: str
+    detrend: int = Field(2, ge=0, le=20)
+    windows: dict[str, Annotated[list[int], PlainValidator(_window)]] = Field(
+        _PAPER_WINDOWS, min_length=1
+    )
+    classes: dict[str, Selector] | None = None
+    differences: dict[str, Annotated[list[Selector], BeforeValidator(_pair)]] = Field(
+        default_factory=dict
+    )
+    effect: str | None = None
+    control: str | None = None
+    scrambles: int = Field(20_000, ge=1, le=1_000_000)
+    scramble_within: Literal["participant", "run"] = "participant"
+    readout: Literal["classifier", "activity"] = "classifier"
+
+    @model_validator(mode="after")
+    def _names_its_differences(self) -> Self:
+        for key, name in (("effect", self.effect), ("control", self.control)):
+            if name is not None and name not in self.differences:
+                hint = suggestion(name, self.differences) if self.differences else "Add it."
+                raise ValueError(f"{key} = '{name}' is not among the differences. {hint}")
+        others = [name for name in self.differences if name != self.control]
+        if self.effect is None and len(others) == 1:
+            object.__setattr__(self, "effect", others[0])
+        if self.differences and self.effect in (None, self.control):
+            raise ValueError('add effect = "<the difference to test>", which is not the control')
+        return self
+
+
+class Classify(Analysis):
+    group_keys: ClassVar[tuple[str, ...]] = tuple(
+        f"transfer.{key}" for key in ("effect", "control", "scrambles", "scramble_within")
+    )
+
+    task: str
+    classes: dict[str, Selector]
+    samples: Literal["auto", "scans", "trials"] = "auto"
+    classifier: Literal["logistic", "ridge", "lda", "svm"] = "logistic"
+    penalty: float = Field(1.0, ge=1e-9, le=1e12)
+    shrinkage: Annotated[float | str, PlainValidator(_shrinkage)] = "auto"
+    intercept: bool = True
+    radius: Radius = Length(2, "voxels")
+    regions: dict[str, MaskName] = Field(default_factory=dict)
+    features: Literal["pattern", "mean"] = "pattern"
+    smoothing: Width = Length(0, "mm")
+    detrend: int = Field(1, ge=0, le=20)
+    despike: bool = False
+    exclude: Selector | None = None
+    regress_out: Annotated[
+        list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)
+    ] = Field(default_factory=list)
+    permutations: int = Field(0, ge=0, le=10_000)
+    transfer: Transfer | None = None
+
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        is_lda, transfer = self.classifier == "lda", self.transfer
+        problems = {
+            "a classifier needs two or more classes": len(self.classes) < 2,
+            "with radius = false, add regions, or there is nothing to analyse": (
+                self.radius is None and not self.regions
+            ),
+            "lda has no penalty: set shrinkage": is_lda and self.penalty != 1,
+            'shrinkage belongs to classifier = "lda"': not is_lda and self.shrinkage != "auto",
+            "intercept = false is for logistic and ridge": (
+                not self.intercept and self.classifier in ("lda", "svm")
+            ),
+            'exclude removes scans, so it needs samples = "scans"': (
+                self.exclude is not None and self.samples == "trials"
+            ),
+            "transfer.task must be another task, since the classifier has seen all of this one": (
+                transfer is not None and transfer.task == self.task
+            ),
+            "transfer.classes must have the same names as classes": (
+                transfer is not None and set(transfer.classes or self.classes) != set(self.classes)
+            ),
+        }
+        if found := [problem for problem, applies in problems.items() if applies]:
+            raise ValueError("; ".join(found))
+        return self
+
+    def tasks(self, study: "Study") -> list[str]:
+        return [self.task, *([self.transfer.task] if self.transfer else [])]

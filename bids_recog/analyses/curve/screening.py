@@ -158,6 +158,11 @@ def _count(
         findings.warn(
             f"The predictor is constant in subject {listing(table['subject'][flat].unique())}."
         )
+    items_each = pd.Series(rows.item).groupby(rows.participant).transform("nunique").to_numpy()
+    if (lone := items_each == 1).any() and lone.mean() < 0.5:
+        findings.warn(
+            f"A subject has one item alone in {_places(table, lone)}. Check its spelling."
+        )
     if not n_baseline:
         findings.warn(
             "There are no baseline items (rows without a predictor). The data then show the "

@@ -19,7 +19,7 @@ DETRE = Reference(
     "10.1016/j.neuropsychologia.2013.02.017",
 )
 _CHECKS = {
-    "slope": "p of β₁ = 0 (likelihood ratio, 1 df)",
+    "slope": "p of β₁ = 0 (a heuristic: likelihood ratio, 1 df)",
     "weight": "Largest weight of a particle",
     "objective": "Rise of the objective, relative to its minimum",
     "agreement": "Difference between two runs' probabilities",

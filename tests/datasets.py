@@ -72,3 +72,63 @@ def haxby_as_six(shared, root):
             name = f"{label}_task-objectviewing_run-{run % 2 + 1}_{ending}"
             write(root / label / "func" / name, original.read_bytes())
     return root
+
+
+MOTION = ["trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z"]
+SPACE = "space-MNI152NLin2009cAsym"
+GLM_STUDY = """
+[glm.main]
+task = "mem"
+contrasts.ab = { a = 1, b = -1 }
+
+[group]
+permutations = 50
+"""
+
+
+def small_study(root, labels=("01",), runs=("run-1", "run-2"), study=GLM_STUDY, n_scans=60):
+    """A dataset of 5 x 5 x 4 voxels with fMRIPrep's layout, in which `a` drives one corner."""
+    from bids_recog.methods.regressors import trial_regressors
+
+    write(root / "dataset_description.json", {"Name": "small", "BIDSVersion": "1.10.0"})
+    write(root / "task-mem_bold.json", {"TaskName": "mem", "RepetitionTime": 2.0})
+    if study:
+        write(root / "code/bids-recog.toml", study)
+    onsets = np.arange(6.0, 2 * n_scans - 20, 12)
+    for label in labels:
+        for run in runs:
+            rng = np.random.default_rng(list(f"{label}{run}".encode()))
+            kinds = rng.permutation(np.resize(["a", "b"], len(onsets)))
+            events = pd.DataFrame({"onset": onsets, "duration": 2.0, "trial_type": kinds})
+            write(run_file(root, label, run, "events.tsv"), events)
+            response = trial_regressors(
+                onsets, events["duration"].to_numpy(), 2.0 * np.arange(n_scans)
+            )
+            bold = rng.normal(1000, 5, (5, 5, 4, n_scans)).astype(np.float32)
+            bold[:2, :2] += 60 * response @ (kinds == "a")
+            files = {
+                f"{SPACE}_desc-preproc_bold.nii.gz": bold,
+                f"{SPACE}_desc-brain_mask.nii.gz": np.ones(bold.shape[:3], np.uint8),
+                "desc-confounds_timeseries.tsv": pd.DataFrame(
+                    rng.normal(0, 0.05, (n_scans, 6)), columns=MOTION
+                ),
+            }
+            for ending, content in files.items():
+                write(run_file(root / "derivatives/fmriprep", label, run, ending), content)
+    return root
+
+
+def run_file(root, label, run, ending):
+    """The path of a file of task `mem`; `run` is such as `run-1` or `ses-1_run-1`."""
+    session, _, number = run.rpartition("_")
+    name = "_".join(filter(None, [f"sub-{label}", session, "task-mem", number, ending]))
+    return root / f"sub-{label}" / session / "func" / name
+
+
+def contents(folder):
+    """Every file's bytes by its relative path, hidden ones too."""
+    return {
+        str(path.relative_to(folder)): path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_file()
+    }

@@ -16,7 +16,10 @@ _EXISTING_PATHS = ("input_dataset", "study", "bids_filter_file", "cluster", "der
 
 def descriptor(parser: argparse.ArgumentParser) -> str:
     inputs = [_input(action) for action in parser._actions if action.option_strings]
-    failures = [errors.RecogError, *errors.RecogError.__subclasses__()]
+    failures: list[type[errors.RecogError]] = [
+        errors.RecogError,
+        *errors.RecogError.__subclasses__(),
+    ]
     content = {
         "name": "bids-recog",
         "description": " ".join((parser.description or "").split()),

@@ -128,7 +128,7 @@ def _stream(run: Run, voxels: np.ndarray | slice, most: int | None = None) -> It
     n_voxels, n_scans = int(np.prod(run.shape[:3])), min(most or run.n_scans, run.n_scans)
     scan_bytes = n_voxels * stored.dtype.itemsize
     step = max(1, _CHUNK_BYTES // scan_bytes)
-    with reading(run.path), ImageOpener(run.path) as file:
+    with reading(run.path), ImageOpener(str(run.path)) as file:
         file.seek(stored.offset)
         for start in range(0, n_scans, step):
             count = min(step, n_scans - start)

@@ -72,12 +72,17 @@ def _regressors(
         names += _compcor(table, path, notes) + _matching(table, "cosine*")
     columns = {name: _column(table, name, path) for name in names}
     if strategy == "motion24":
-        # Computed, because fMRIPrep before 1.4 does not store them.
         for name in MOTION:
             change = _fill_first(np.diff(columns[name], prepend=np.nan))
-            columns[f"{name}_derivative1"] = change
-            columns[f"{name}_power2"] = columns[name] ** 2
-            columns[f"{name}_derivative1_power2"] = change**2
+            terms = {
+                "derivative1": change,
+                "power2": columns[name] ** 2,
+                "derivative1_power2": change**2,
+            }
+            for ending, computed in terms.items():
+                term = f"{name}_{ending}"
+                # Early versions of fMRIPrep do not store these.
+                columns[term] = _column(table, term, path) if term in table else computed
     return columns
 
 

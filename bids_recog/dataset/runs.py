@@ -144,8 +144,8 @@ def _describe(
     if about.get("SliceTimingCorrected") and "StartTime" not in about:
         notes.warn(
             f"Task {recording.task} was slice-time corrected, but has no StartTime, so scans are "
-            "taken at the start of each TR. fMRIPrep before 20.2.4 aligned them to its middle: "
-            "if so, add StartTime to the sidecars."
+            "taken at the start of each TR. If they were aligned to its middle, as fMRIPrep does, "
+            "add StartTime to the sidecars."
         )
     declared = settings.space and settings.space.partition(":")[0]
     return Run(

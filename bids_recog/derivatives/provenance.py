@@ -17,15 +17,11 @@ NAME = "bids-recog"
 SIMULATION_FILE = Path("code/simulation.json")
 _DESCRIPTION = "dataset_description.json"
 # What the BIDS validator has no rule for yet.
-_UNKNOWN_TO_BIDS = (
-    "*.html",
-    "figures",
-    "group",
-    *(f"*_{suffix}.*" for suffix in ("record", "trials", "behavior", "split", "roc")),
-    "*_statmap.*",
-    "*_regions.*",
-    "*_betaseries.*",
-)
+_SUFFIXES = """
+    record trials behavior split roc statmap regions betaseries design correlations models
+    confusion permutations regionpermutations evidence volumes sides differences
+"""
+_UNKNOWN_TO_BIDS = ("*.html", "figures", "group", *(f"*_{name}.*" for name in _SUFFIXES.split()))
 
 
 def check_output_dir(output_dir: Path, inputs: list[Path]) -> None:

@@ -34,7 +34,9 @@ def read_cluster_file(path: Path) -> tuple[str, dict[str, Any], int]:
         raise UsageError(f"{path} is not valid YAML: {error}") from error
     systems = content.get("jobqueue") if isinstance(content, dict) else None
     if not (
-        isinstance(systems, dict) and len(systems) == 1 and isinstance(*systems.values(), dict)
+        isinstance(systems, dict)
+        and len(systems) == 1
+        and isinstance(next(iter(systems.values())), dict)
     ):
         raise UsageError(f"{path} must describe one batch system, like this:\n{_EXAMPLE}")
     ((kind, settings),) = systems.items()

@@ -18,12 +18,13 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 
     def decorate(function: Callable[..., Any]) -> Any:
         folder = _cache_folder()
+        config: Any = numba.config
         # numba reads the folder while it decorates; other packages keep their own.
-        before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, folder or ""
+        before, config.CACHE_DIR = config.CACHE_DIR, folder or ""
         try:
             return numba.njit(cache=folder is not None, **options)(function)
         finally:
-            numba.config.CACHE_DIR = before
+            config.CACHE_DIR = before
 
     return decorate
 

@@ -195,10 +195,10 @@ def _warn_of_edits(stored: Study, path: Path) -> None:
     """Users edit the dataset's study file and expect `group` to follow; say that it does not."""
     with suppress(RecogError):
         edited = load_study(path)
-        contents = [
-            study.content(lambda file: file.name) | {"input": {}} for study in (stored, edited)
-        ]
-        if differing := differences(*contents):
+        old, new = (
+            one.content(lambda file: file.name) | {"input": None} for one in (stored, edited)
+        )
+        if differing := differences(old, new):
             log.warning(
                 "Using the study that the participant level stored. %s differs from it (%s); to "
                 "use that one, give it as --study.",

@@ -17,7 +17,7 @@ from bids_recog.study.study import Study
 
 def with_stored_session(options: Options) -> Options:
     """Select the session that `participant` selected, where there is no other."""
-    if options.sessions or next(options.output_dir.glob(f"sub-*/func/*{SUFFIX}.json"), None):
+    if options.sessions or any(options.output_dir.glob(f"sub-*/func/*{SUFFIX}.json")):
         return options
     paths = options.output_dir.glob(f"sub-*/ses-*/func/*{SUFFIX}.json")
     sessions = sorted({path.parent.parent.name for path in paths}, key=natural)

@@ -59,7 +59,10 @@ def group(record: Record, section: Section) -> None:
     _draw(record, section, measures)
     means = means[means["measure"].isin(_known(measures))]
     means = means.assign(
-        column=means["group"].fillna(means["level"]).fillna("All"),
+        column=[
+            next((name for name in names if isinstance(name, str)), "All")
+            for names in zip(means["group"], means["level"], strict=True)
+        ],
         cell=[
             f"{number(mean)} ({number(sd)})"
             for mean, sd in zip(means["mean"], means["sd"], strict=True)

@@ -8,7 +8,7 @@ class ErrorRate:
     """How often a test rejected on independent null studies.
 
     A rate measurably above `nominal` fails the run, unless `warned` says how the app warns of
-    this case.
+    this case. Rows that name a `correction` are set side by side, a column each.
     """
 
     test: str
@@ -17,6 +17,7 @@ class ErrorRate:
     n_studies: int
     nominal: float = 0.05
     warned: str = ""
+    correction: str = ""
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Power:
     case: str
     detections: int
     n_studies: int
+    correction: str = ""
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from bids_recog.dataset.fetch import fetch_atlas
+    from bids_recog.pipeline.fetch import fetch_atlas
 
     for path in fetch_atlas():
         print(path)

@@ -45,6 +45,7 @@ def infer(request: Request, out: Path, workers: Workers, seed: int) -> Path:
     """Test the maps, and return the report's path."""
     notes = Notes()
     group = _group(request, out, workers, seed, notes)
+    read: loose_maps.Reader
     if request.several:
         paths, read = loose_maps.several_each(request.maps), loose_maps.read_volume
     else:
@@ -160,7 +161,7 @@ def _space(paths: list[Path], notes: Notes) -> str | None:
 
 def _without_background(maps: inference.Maps, notes: Notes) -> inference.Maps:
     """Many programs write 0 outside the brain, where this one writes NaN."""
-    used = maps.values.any(axis=(0, 1))
+    used = np.asarray(maps.values.any(axis=(0, 1)))
     if not used.any():
         raise DataError("Every map is 0 at every voxel of the mask. Check the files and the mask.")
     if not used.all():

@@ -38,5 +38,5 @@ def show(record: Record, section: Section, findings: bool = True, **entities: st
         _SHOW[test["kind"]](record, section, test, findings)
         describe(section, test)
     first = next((test for test in everything if test["kind"] == "maps"), None)
-    if first in tests:
+    if first and first in tests:
         show_coverage(section, first)

@@ -1,0 +1,68 @@
+"""Measure the areas, write docs/validation.md, and fail if a row does."""
+
+import argparse
+import importlib
+import re
+import sys
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from bids_recog.cli.options import positive
+from bids_recog.execution.resources import open_workers
+from bids_recog.version import __version__
+from validation import page
+from validation.material import MATERIAL
+from validation.verdict import failures
+
+FOLDER = Path(__file__).parent
+PAGE = FOLDER.parent / "docs" / "validation.md"
+
+
+def find_areas() -> list[str]:
+    """The modules here that define `measure`. The group tests, which all others use, lead."""
+    paths = [
+        path
+        for path in FOLDER.glob("*.py")
+        if re.search(r"(?m)^def measure\(", path.read_text("utf-8"))
+    ]
+    return sorted((path.stem for path in paths), key=lambda area: (area != "inference", area))
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    areas = find_areas()
+    parser = argparse.ArgumentParser(prog="python -m validation", description=__doc__)
+    parser.add_argument("areas", nargs="*", metavar="AREA", help=f"of {', '.join(areas)}")
+    parser.add_argument(
+        "--quick", action="store_true", help="few studies; print, and write nothing"
+    )
+    parser.add_argument("--nprocs", type=positive, metavar="N", help="default: every CPU")
+    args = parser.parse_args(words)
+    if unknown := set(args.areas) - set(areas):
+        parser.error(f"no area {', '.join(sorted(unknown))}; choose from {', '.join(areas)}")
+
+    failed = []
+    for area in args.areas or areas:
+        module, start = importlib.import_module(f"validation.{area}"), time.process_time()
+        with open_workers(args.nprocs) as workers:
+            rows = module.measure(args.quick, workers)
+        footer = f"Measured with bids-recog {__version__} by `python -m validation {area}`."
+        if MATERIAL is None:
+            footer += " The third-party data were not at hand, so rows that need them are absent."
+        text = page.section(module.__doc__ or area, rows, footer)
+        if args.quick:
+            print(text)
+        else:
+            earlier = PAGE.read_text("utf-8") if PAGE.exists() else ""
+            PAGE.write_text(page.updated(earlier, {area: text}, areas), "utf-8")
+        failed += [f"FAILED {area}: {failure}" for failure in failures(rows)]
+        print(
+            f"{area}: {len(rows)} rows, {time.process_time() - start:.0f} s of CPU", file=sys.stderr
+        )
+    for failure in failed:
+        print(failure, file=sys.stderr)
+    return 1 if failed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

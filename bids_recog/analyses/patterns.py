@@ -26,6 +26,7 @@ _VOXELS_FOR_AR1 = 2000
 
 @dataclass(frozen=True)
 class Patterns:
+    kind: str  # "trials", "items" or "items-by-run"
     values: np.ndarray  # (n_patterns, n_voxels) float32
     table: pd.DataFrame  # the trials behind them, with their index labels
     pattern: np.ndarray  # (len(table),) the row of `values` that each trial went into
@@ -79,7 +80,12 @@ def trial_patterns(
     _report_dropped(task, trials, labels, notes)
     table, stacked = trials.loc[labels], np.concatenate(values)
     patterns = Patterns(
-        stacked, table, np.arange(len(table)), np.array(inflation), outlying_patterns(stacked)
+        "trials",
+        stacked,
+        table,
+        np.arange(len(table)),
+        np.array(inflation),
+        outlying_patterns(stacked),
     )
     _report_doubtful(task, patterns, "single-trial estimate", notes)
     return patterns
@@ -136,6 +142,7 @@ def item_patterns(
     _report_dropped(task, trials, list(pattern), notes)
     stacked = np.concatenate(values)
     patterns = Patterns(
+        "items-by-run" if by_run else "items",
         stacked,
         trials.loc[list(pattern)],
         np.array(list(pattern.values())),

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from bids_recog.study.analysis import Analysis
-from bids_recog.study.base import MaskName, Radius, Section, StudyPath
+from bids_recog.study.base import Length, MaskName, Radius, Section, StudyPath
 from bids_recog.study.selector import Selector
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class Similarity(Analysis):
     against: str | Against | None = None
     control: Names = Field(default_factory=list)
     correlation: Literal["pearson", "spearman"] = "pearson"
-    radius: Radius = Field("3 voxels")  # type: ignore[assignment]
+    radius: Radius = Length(3, "voxels")
     regions: dict[str, MaskName] = Field(default_factory=dict)
     model: Annotated[SameColumn | StudyPath | None, BeforeValidator(_model)] = None
     model_values: Literal["similarity", "distance"] = "similarity"
@@ -141,6 +141,12 @@ class Similarity(Analysis):
         if found := [problem for problem, applies in problems.items() if applies]:
             raise ValueError("; ".join(found))
         return self
+
+    @property
+    def compares_units(self) -> bool:
+        """Whether it needs the matrix of similarities within the task."""
+        measured = {self.measure, *self.control} & {"global", "model"}
+        return bool(measured or self.pair_contrasts or self.matrix_where)
 
     def tasks(self, study: "Study") -> list[str]:
         return [self.task, *([self.with_] if self.with_ else [])]

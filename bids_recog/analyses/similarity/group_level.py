@@ -1,0 +1,127 @@
+"""Similarity over participants: the tests, the mean matrices and the mean curves."""
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.analyses.context import Group
+from bids_recog.analyses.inference import gather_maps, gather_regions, infer_maps, infer_regions
+from bids_recog.analyses.similarity import curves
+from bids_recog.derivatives.record import Record
+from bids_recog.derivatives.results import Results
+from bids_recog.methods.sammon import sammon_map
+from bids_recog.methods.similarity.matrices import mean_of_known, noise_ceiling
+from bids_recog.study.similarity import Similarity
+
+MAX_ITEMS = 1000
+_FEW_ITEMS = 100  # beyond this, the Sammon map has one start
+
+
+def group(settings: Similarity, group: Group, results: Results) -> None:
+    records = list(group.records.values())
+    _summarise(records, results)
+    stat = results.summary["tested"]
+    measure = "mean r" if stat == "meanr" else "Fisher z"
+    if settings.radius is not None:
+        infer_maps(group, results, gather_maps(group, results, stat=stat), measure)
+    if settings.regions:
+        infer_regions(group, results, gather_regions(group, results, stat), measure)
+    results.reserve("contrast", list(settings.pair_contrasts))
+    for name in settings.pair_contrasts:
+        values = gather_regions(group, results, "difference", contrast=name)
+        infer_regions(group, results, values, "difference in similarity", contrast=name)
+    if stored := [record.arrays("matrices") for record in records if record.has("matrices")]:
+        _pool_matrices(settings, group, stored, results)
+    if tables := [record.table("curves") for record in records if record.has("curves")]:
+        sidecar = {"Description": "The mean of the participants' curves.", **curves.SIDECAR}
+        results.table(
+            curves.summarise(pd.concat(tables).rename(columns={"mean": "y"})), "curves", sidecar
+        )
+    if "sustain" in records[0].summary:
+        rows = [
+            {"participant_id": f"sub-{one.participant}"} | one.summary["sustain"] for one in records
+        ]
+        sidecar = {"Description": "SUSTAIN's parameters, and how well they predict the choices."}
+        results.table(pd.DataFrame(rows), "sustain", sidecar)
+
+
+def _summarise(records: list[Record], results: Results) -> None:
+    shared = ("measure", "tested", "unit", "estimates", "against", "ratings", "peak_region")
+    results.summary |= {key: value for key, value in records[0].summary.items() if key in shared}
+    results.summary["single_run"] = any(record.summary["single_run"] for record in records)
+    for warning in records[0].warnings:
+        if all(warning in record.warnings for record in records):
+            results.warn(warning)
+
+
+def _pool_matrices(
+    settings: Similarity, group: Group, stored: list[dict[str, np.ndarray]], results: Results
+) -> None:
+    items, first = np.unique(np.concatenate([own["items"] for own in stored]), return_index=True)
+    if len(items) > MAX_ITEMS:
+        results.note(
+            f"No mean matrix: the participants saw {len(items):,} items, over {MAX_ITEMS:,}."
+        )
+        return
+    types = np.concatenate([own["item_types"] for own in stored])[first]
+    rows, columns = np.tril_indices(len(items), -1)
+    means, points, summaries = [], [], []
+    for index, region in enumerate(settings.regions):
+        matrices = np.full((len(stored), len(items), len(items)), np.nan, np.float32)
+        for matrix, own in zip(matrices, stored, strict=True):
+            at = np.searchsorted(items, own["items"])
+            matrix[np.ix_(at, at)] = own["similarity"][index]
+        means.append(mean_of_known(matrices))
+        summary: dict[str, object] = {"region": region}
+        if (distances := _distances(settings, means[-1])) is not None:
+            xy, summary["stress"] = sammon_map(
+                distances, 8 if len(items) <= _FEW_ITEMS else 1, group.seed
+            )
+            points.append(
+                pd.DataFrame(
+                    {
+                        "region": region,
+                        "item": items,
+                        "item_type": types,
+                        "x": xy[:, 0],
+                        "y": xy[:, 1],
+                    }
+                )
+            )
+        if (
+            settings.measure == "model"
+            and settings.patterns == "items"
+            and not settings.matrix_where
+        ):
+            bounds = noise_ceiling(
+                matrices[:, rows, columns].astype(float), settings.correlation == "spearman"
+            )
+            z = gather_regions(group, results, "fisherz")[region]
+            summary |= {
+                "r": np.tanh(z).mean(),
+                "ceiling_lower": bounds[0],
+                "ceiling_upper": bounds[1],
+            }
+        summaries.append(summary)
+    arrays = {"regions": np.array(list(settings.regions)), "items": items, "item_types": types}
+    text = "The mean of the participants' matrices, regions × items × items."
+    results.arrays(
+        arrays | {"similarity": np.array(means, np.float32)}, "matrices", {"Description": text}
+    )
+    text = "Each region's Sammon stress; for a model, the mean r with it and the noise ceiling."
+    results.table(pd.DataFrame(summaries), "geometry", {"Description": text})
+    if points:
+        results.table(
+            pd.concat(points), "sammon", {"Description": "The Sammon map of each mean matrix."}
+        )
+
+
+def _distances(settings: Similarity, mean: np.ndarray) -> np.ndarray | None:
+    """1 − r, or the crossnobis distance; None if too few are positive to draw."""
+    distances = (1 - mean if settings.distance == "correlation" else -mean).astype(float)
+    np.fill_diagonal(distances, np.nan)
+    positive = distances[distances > 0]
+    if len(mean) < 3 or len(positive) < 2 * len(mean):
+        return None
+    # A cross-validated distance can be negative, and the stress divides by each distance.
+    floor = 0.1 * np.median(positive) if settings.distance == "crossnobis" else 1e-6
+    return np.maximum(distances, floor)

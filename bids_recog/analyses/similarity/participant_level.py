@@ -1,0 +1,271 @@
+"""One participant's similarity analysis, and its dry run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bids_recog.analyses.context import Participant
+from bids_recog.analyses.patterns import Patterns
+from bids_recog.analyses.similarity import curves, learning, pairs, predictors
+from bids_recog.analyses.similarity.estimates import Estimates, estimate
+from bids_recog.analyses.similarity.regions import contrast_pairs, matrix_units, write_pairs
+from bids_recog.analyses.similarity.statistic import build_statistic, reinstatement_pairs
+from bids_recog.analyses.similarity.units import Units, make_units, run_numbers, select_trials
+from bids_recog.dataset.columns import numbers
+from bids_recog.derivatives.results import Findings, Results
+from bids_recog.errors import DataError, listing
+from bids_recog.methods.similarity.measures import PairSimilarity
+from bids_recog.methods.similarity.searchlight import (
+    MIN_VOXELS,
+    Association,
+    Average,
+    Statistic,
+    evaluate,
+    similarity_map,
+)
+from bids_recog.notes import plural
+from bids_recog.study.similarity import Against, Similarity
+from bids_recog.trials.timing import timing
+
+PEAK = "peak sphere"
+_WHY_UNDEFINED = (
+    f"fewer than {MIN_VOXELS} voxels, a constant pattern, or similarity that does not vary"
+)
+
+
+@dataclass(frozen=True)
+class _Output:
+    statistic: Statistic
+    description: str
+
+
+def check(settings: Similarity, participant: Participant, results: Findings) -> None:
+    """Raise what the events alone show to be wrong."""
+    trials = select_trials(participant, settings.task, settings.where, results)
+    timing(trials)
+    units = make_units(trials, settings.patterns)
+    if settings.compares_units:
+        if len(units) < predictors.FEWEST:
+            shown = f" ({listing(trials['item'].unique())})" if "item" in trials else ""
+            raise DataError(
+                f"Too few {units.noun}s: task {settings.task} has {len(units)}{shown}, but at "
+                "least "
+                f"{predictors.FEWEST} are needed. Check item and where."
+            )
+        pairs.review_pairs(settings, units, results)
+    if settings.rt_regressor and not (numbers(trials, "rt") > 0).any():
+        raise DataError(
+            f"rt_regressor = true, but no trial of task {settings.task} has an rt. Check rt under "
+            "[tasks]."
+        )
+    if "self" in (settings.measure, *settings.control):
+        pairs.find_repetitions(settings, units, Findings())
+    if settings.with_:
+        shown_again = select_trials(participant, settings.with_, None, results)
+        reinstatement_pairs(settings, units, shown_again["item"], results)
+    if settings.measure == "model":
+        predictors.model_matrix(settings, units, results)
+        predictors.pair_covariates(settings, units, *np.zeros((2, 0), int))
+    learned = _learn(settings, participant, Findings(), fit=False)
+    if predictor := predictors.unit_predictor(settings, units, learned):
+        predictors.require_variation(predictor, predictor.known, units.noun, len(settings.control))
+    predictors.item_types(settings, trials)
+    contrast_pairs(settings, units, ~np.eye(len(units), dtype=bool))
+    matrix_units(settings, units)
+    results.counts |= {"n_trials": len(trials), "n_units": len(units)}
+
+
+def participant(settings: Similarity, participant: Participant, results: Results) -> None:
+    check(settings, participant, results)
+    if participant.grid.n_voxels < MIN_VOXELS:
+        raise DataError(
+            f"The mask has {plural(participant.grid.n_voxels, 'voxel')}, but a correlation needs "
+            f"{MIN_VOXELS}. Use a larger mask."
+        )
+    trials = select_trials(participant, settings.task, settings.where, results)
+    learned = _learn(settings, participant, results, fit=True)
+    estimates = estimate(settings, participant, trials, results)
+    units = estimates.units
+    results.counts |= {"n_trials": len(units.trials), "n_units": len(units)}
+    results.counts["n_runs"] = len(np.unique(run_numbers(units.trials)))
+    results.summary["unit"] = units.noun
+    made = filter(None, (estimates.patterns, estimates.single_trials, estimates.targets))
+    results.summary["estimates"] = list(dict.fromkeys(patterns.kind for patterns in made))
+    results.summary["single_run"] = pairs.lacks_other_runs(settings, units)
+    statistic = build_statistic(settings, estimates, learned, results)
+    outputs = _outputs(settings, estimates, statistic, results)
+
+    places: dict[str, np.ndarray] = {}
+    if settings.regions:
+        places |= _run_regions(settings, participant, estimates, outputs, results)
+    if settings.radius is not None:
+        peak = _run_searchlight(settings, participant, outputs, results)
+        if isinstance(statistic, Association) and PEAK not in places:
+            places[PEAK] = peak
+            results.summary["peak_region"] = PEAK
+    _write_values(settings, units, statistic, places, learned, results)
+    is_self = settings.measure == "self" and estimates.single_trials is not None
+    _write_patterns(
+        estimates.single_trials if is_self else estimates.patterns, participant, None, results
+    )
+    _write_patterns(estimates.targets, participant, settings.with_, results)
+
+
+def _learn(
+    settings: Similarity, participant: Participant, results: Findings, fit: bool
+) -> pd.DataFrame | None:
+    model = settings.against.sustain if isinstance(settings.against, Against) else None
+    return (
+        learning.learn(model, participant, settings.task, results, fit and model.fit)
+        if model
+        else None
+    )
+
+
+def _outputs(
+    settings: Similarity, estimates: Estimates, statistic: Statistic, results: Results
+) -> dict[str, _Output]:
+    """The statistics by their `stat-` names. The group tests the last."""
+    measure = {"model": "pattern similarity", "reinstatement": "reinstatement"}.get(
+        settings.measure, f"{settings.measure} similarity".replace("self ", "self-")
+    )
+    if isinstance(statistic, Association):
+        text = f"Fisher z of the correlation between {measure} and {results.summary['against']}."
+        outputs = {"fisherz": _Output(statistic, text)}
+    elif settings.measure != "global":
+        outputs = {"fisherz": _Output(statistic, f"The mean {measure}, as Fisher z.")}
+    else:
+        # On noise the mean of exp(−(1 − r)) lies above 1/e, by an amount that depends on the
+        # smoothness. The mean of r itself has a null value.
+        between = PairSimilarity(estimates.between_items)
+        outputs = {
+            "fisherz": _Output(
+                statistic, "The mean global similarity, exp(−(1 − r)); not a Fisher z."
+            ),
+            "meanr": _Output(
+                Average(between, np.flatnonzero(between.defined)),
+                "The mean correlation between items.",
+            ),
+        }
+    results.summary |= {"measure": measure, "tested": list(outputs)[-1]}
+    return outputs
+
+
+def _run_searchlight(
+    settings: Similarity, participant: Participant, outputs: dict[str, _Output], results: Results
+) -> np.ndarray:
+    """Write the maps, and return the voxels of the sphere with the largest value."""
+    assert settings.radius is not None
+    grid = participant.grid
+    spheres = grid.spheres(settings.radius)
+    if spheres.sizes.max() < MIN_VOXELS:
+        raise DataError(
+            f"A radius of {settings.radius} holds at most "
+            f"{plural(int(spheres.sizes.max()), 'voxel')} "
+            f"here, but a correlation needs {MIN_VOXELS}. Use a larger radius."
+        )
+    for stat, output in outputs.items():
+        values = similarity_map(output.statistic, spheres, participant.workers, "similarity")
+        if np.isnan(values).all():
+            raise DataError(f"Every sphere has {_WHY_UNDEFINED}. Check the BOLD and the mask.")
+        results.map(values, grid, sidecar={"Description": output.description}, stat=stat)
+    n_undefined = int(np.isnan(values).sum())
+    if n_undefined:
+        say = results.warn if n_undefined > 0.01 * len(values) else results.note
+        say(
+            f"{plural(n_undefined, 'sphere')} of {len(values):,} left the mask, with "
+            f"{_WHY_UNDEFINED}."
+        )
+    results.counts |= {"n_spheres": len(values) - n_undefined, "sphere_voxels": spheres.sizes.max()}
+    peak = int(np.nanargmax(values))
+    position = grid.affine[:3] @ np.append(np.argwhere(grid.mask)[peak], 1)
+    results.summary["map"] = {"mean": np.nanmean(values), "peak": values[peak], "peak_mm": position}
+    return spheres.voxels(peak)
+
+
+def _run_regions(
+    settings: Similarity,
+    participant: Participant,
+    estimates: Estimates,
+    outputs: dict[str, _Output],
+    results: Results,
+) -> dict[str, np.ndarray]:
+    """Write the regions' tables, and return the voxels of those that have a value."""
+    regions = participant.regions(settings.regions)
+    table = pd.DataFrame({"region": list(settings.regions), "n_voxels": regions.sizes})
+    sidecar: dict[str, object] = {"Description": "Pattern similarity in each region."}
+    for stat, output in outputs.items():
+        table[stat] = similarity_map(output.statistic, regions)
+        sidecar[stat] = {"Description": output.description}
+    undefined = table["fisherz"].isna()
+    if undefined.any():
+        problem = f"No value for {listing(table['region'][undefined])}, with {_WHY_UNDEFINED}."
+        if undefined.all() and settings.radius is None:
+            raise DataError(f"{problem} Check the regions and the BOLD.")
+        results.warn(problem)
+    results.table(table, "regions", sidecar)
+    if settings.compares_units:
+        write_pairs(settings, estimates, regions, results)
+    return {name: regions.voxels(index) for index, name in table["region"][~undefined].items()}
+
+
+def _write_values(
+    settings: Similarity,
+    units: Units,
+    statistic: Statistic,
+    places: dict[str, np.ndarray],
+    learned: pd.DataFrame | None,
+    results: Results,
+) -> None:
+    """Each unit's value in each place, SUSTAIN's trials, and the curves through both."""
+    lines = []
+    if places and settings.measure != "model":
+        rows = units.table.filter(["item", "onset"] if settings.patterns == "trials" else ["item"])
+        rows = rows.assign(item_type=predictors.item_types(settings, units.table))
+        if settings.patterns != "items":
+            rows = rows.assign(run=units.mean(run_numbers(units.trials)).astype(int))
+        rows = rows.iloc[statistic.scored]
+        if isinstance(statistic, Association):
+            rows = rows.assign(against=statistic.against)
+        values = pd.concat(
+            (
+                rows.assign(
+                    region=name,
+                    similarity=evaluate(statistic.measure, voxels[None])[0, statistic.scored],
+                )
+                for name, voxels in places.items()
+            ),
+            ignore_index=True,
+        )
+        text = f"The {results.summary['measure']} of each {units.noun} in each region."
+        results.table(values, "similarity", {"Description": text})
+        lines += curves.similarity_curves(values)
+    if learned is not None:
+        columns = {
+            learning.PREFIX + name: {"Description": text} for name, text in learning.COLUMNS.items()
+        }
+        results.table(learned, "sustain", {"Description": "SUSTAIN on each trial.", **columns})
+        lines += curves.learning_curves(learned, predictors.item_types(settings, learned))
+    if lines := [line for line in lines if len(line)]:
+        sidecar = {"Description": "The points of the report's line figures.", **curves.SIDECAR}
+        results.table(pd.concat(lines), "curves", sidecar)
+
+
+def _write_patterns(
+    patterns: Patterns | None, participant: Participant, task: str | None, results: Results
+) -> None:
+    if patterns is None:
+        return
+    table = Units(patterns.table, patterns.pattern).table.assign(
+        n_trials=np.bincount(patterns.pattern),
+        variance_inflation=patterns.inflation,
+        outlying=patterns.outlying,
+    )
+    is_t = patterns.kind != "trials" and patterns.residuals is None
+    values = "t statistics" if is_t else "Coefficients, in percent signal,"
+    sidecar = {
+        "Description": f"{values} of the {patterns.kind}: a volume for each row of the table."
+    }
+    results.map(patterns.values, participant.grid, "betaseries", sidecar, task=task)
+    results.table(table, "betaseries", sidecar, task=task)

@@ -1,0 +1,114 @@
+"""Pattern similarity in the reports."""
+
+import nibabel as nib
+import pandas as pd
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report import inference
+from bids_recog.report.section import Section
+from bids_recog.report.sections.similarity import figures
+from bids_recog.report.sections.similarity.methods import describe, quantity
+from bids_recog.report.wording import count, joined, number
+
+_MOST_NAMED = 4
+
+
+def participant(record: Record, section: Section) -> None:
+    summary, stat = record.summary, record.summary["tested"]
+    label = "mean r" if stat == "meanr" else "Fisher z"
+    unit = "pair" if record.settings["measure"] == "model" else summary["unit"]
+    found = []
+    if record.has("regions"):
+        known = record.table("regions").dropna(subset=stat).head(_MOST_NAMED)
+        found += [
+            f"{number(z, 2)} in {name}"
+            for name, z in zip(known["region"], known[stat], strict=True)
+        ]
+    if "map" in summary:
+        found.append(f"{number(summary['map']['mean'], 2)} in the average sphere")
+    section.finding(
+        f"Over {count(record.counts['n_scored'], unit)}, {quantity(record)} ({label}) was "
+        f"{joined(found)}. Only the group level tests this."
+    )
+    if "map" in summary:
+        peak = ", ".join(f"{mm:.0f}".replace("-", "−") for mm in summary["map"]["peak_mm"])
+        caption = (
+            f"At each sphere's centre, {quantity(record)}; not thresholded. The largest value is "
+            f"{number(summary['map']['peak'], 2)}, at ({peak}) mm."
+        )
+        section.brain(nib.Nifti1Image(*record.volume(stat=stat)), record.name, caption, label)
+    if record.has("regions"):
+        names = {"region": "Region", "n_voxels": "Voxels", stat: label[0].upper() + label[1:]}
+        table = record.table("regions")[list(names)].rename(columns=names)
+        for name in record.settings["pair_contrasts"]:
+            table[f"Pair contrast {name}"] = record.table("regions", contrast=name)["difference"]
+        section.table(table, f"In each region, {quantity(record)}.")
+    figures.draw_similarity_curves(record, section)
+    figures.draw_matrices(record, section)
+    if "sustain" in summary:
+        _show_sustain(record, section, pd.DataFrame([summary["sustain"]]))
+    _show_raters(record, section)
+    describe(record, section)
+
+
+def group(record: Record, section: Section) -> None:
+    describe(record, section)
+    section.paragraph(f"Each participant's value is {quantity(record)}.")
+    inference.show(record, section)
+    figures.draw_similarity_curves(record, section)
+    figures.draw_matrices(record, section)
+    if record.has("geometry") and "ceiling_lower" in (geometry := record.table("geometry")):
+        names = {
+            "region": "Region",
+            "r": "Mean r with the model",
+            "ceiling_lower": "Ceiling, lower",
+            "ceiling_upper": "Ceiling, upper",
+        }
+        caption = (
+            "The noise ceiling bounds the correlation that the true model could reach, given how "
+            "much the participants' matrices differ."
+        )
+        section.table(geometry[list(names)].rename(columns=names), caption)
+    if record.has("sustain"):
+        _show_sustain(record, section, record.table("sustain"))
+    _show_raters(record, section)
+
+
+def _show_sustain(record: Record, section: Section, fits: pd.DataFrame) -> None:
+    section.heading("SUSTAIN")
+    figures.draw_learning_curves(record, section)
+    names = {
+        "participant_id": "Participant",
+        "r": "r",
+        "beta": "β",
+        "d": "d",
+        "eta": "η",
+        "n_clusters": "Clusters",
+        "log_likelihood": "Log likelihood",
+        "log_likelihood_guessing": "By guessing",
+    }
+    fitted = record.settings["against"]["sustain"]["fit"]
+    caption = f"SUSTAIN's parameters, {'fitted to the choices' if fitted else 'not fitted'}."
+    table = fits.filter(list(names)).dropna(axis=1, how="all")
+    section.table(table.rename(columns=names), caption, folded=len(table) > 1)
+    if (
+        "log_likelihood" in table
+        and (table["log_likelihood"] < table["log_likelihood_guessing"]).mean() > 0.5
+    ):
+        section.attention(
+            "SUSTAIN predicts the choices worse than guessing does. Check category and choice"
+            f"{'' if fitted else ', or set fit = true'}."
+        )
+
+
+def _show_raters(record: Record, section: Section) -> None:
+    ratings = record.summary.get("ratings", {})
+    rows = [
+        (name, ratings[key]["single"], ratings[key]["mean"], ratings[key]["n_pairs"])
+        for key, name in (("icc", "As given"), ("icc_second_order", "Second order"))
+        if ratings.get(key)
+    ]
+    if rows:
+        columns = ["Ratings", "One rater, ICC(2,1)", "Their mean, ICC(2,k)", "Pairs"]
+        caption = f"Agreement of the {count(ratings['n_raters'], 'rater')}."
+        section.table(pd.DataFrame(rows, columns=columns), caption)

@@ -1,0 +1,165 @@
+"""Similarity by memory and over runs, SUSTAIN's curves, matrices and Sammon maps."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.ticker import MaxNLocator
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.figures import COLOURS, INK, PALE, new_figure
+from bids_recog.report.section import Section
+from bids_recog.report.wording import number
+
+_MOST_REGIONS = 6
+_MOST_LABELS = 20
+_MARKERS = "os^Dv<>P"
+
+
+def draw_similarity_curves(record: Record, section: Section) -> None:
+    if not record.has("curves"):
+        return
+    curves, against = record.table("curves"), record.summary.get("against", "")
+    axis_labels = {"level": against, "quintile": f"Quintile of {against}", "run": "Run"}
+    curves = curves[curves["curve"].isin(axis_labels)]
+    peak, measure = record.summary.get("peak_region"), record.summary["measure"]
+    regions = list(dict.fromkeys(curves["region"]))[:_MOST_REGIONS]
+    if regions:
+        section.heading(f"{measure.capitalize()} of the {record.summary['unit']}s")
+    for curve, x_label in axis_labels.items():
+        for region in regions:
+            points = curves[(curves["curve"] == curve) & (curves["region"] == region)]
+            if points["x"].nunique() < 2:
+                continue
+            figure, axes = new_figure(width=3.1)
+            _lines(axes, points)
+            axes.axhline(0, color=PALE, linewidth=0.8, zorder=0)
+            axes.set(
+                title=_short(region),
+                xlabel=textwrap.fill(x_label, 40),
+                ylabel=f"{measure.capitalize()} (z)",
+            )
+            caption = f"Standardised within each participant; {_errors(record)}."
+            if region == peak:
+                caption = (
+                    "Each participant's sphere was chosen for this very correlation, so noise "
+                    "rises too. This shows the shape, and is no evidence."
+                )
+            section.figure(figure, f"{region} by {curve}", caption)
+
+
+def draw_learning_curves(record: Record, section: Section) -> None:
+    curves = record.table("curves")
+    plots = {
+        "recognition": ("Recognition strength", "The model's recognition strength"),
+        "p_correct": ("Probability correct", "The model's learning"),
+        "chose_correctly": ("Share correct", "The choices that were made"),
+    }
+    for curve, (y_label, title) in plots.items():
+        if len(points := curves[curves["curve"] == curve]):
+            figure, axes = new_figure(width=3.1)
+            _lines(axes, points)
+            axes.set(title=title, xlabel="Presentation", ylabel=y_label)
+            if curve != "recognition":
+                axes.set_ylim(0, 1.05)
+            section.figure(figure, curve, f"{title}; {_errors(record)}.")
+
+
+def draw_matrices(record: Record, section: Section) -> None:
+    if not record.has("matrices"):
+        return
+    stored = record.arrays("matrices")
+    order = np.argsort(stored["item_types"], kind="stable")
+    items, types = stored["items"][order], stored["item_types"][order]
+    label = "r" if record.settings["distance"] == "correlation" else "−distance"
+    maps = record.table("sammon") if record.has("sammon") else None
+    section.heading("Similarity between items")
+    for region, matrix in list(zip(stored["regions"], stored["similarity"], strict=True))[
+        :_MOST_REGIONS
+    ]:
+        matrix = matrix[np.ix_(order, order)]
+        np.fill_diagonal(matrix, np.nan)
+        if np.isnan(matrix).all():
+            continue
+        figure, axes = new_figure(width=4.4, height=3.6)
+        low, high = np.nanpercentile(matrix, [1, 99])
+        image = axes.imshow(matrix, vmin=low, vmax=high, interpolation="nearest")
+        figure.colorbar(image, label=label, shrink=0.8)
+        _label_items(axes, items, types)
+        axes.set_title(_short(region))
+        whose = "" if record.participant else ", averaged over participants"
+        caption = f"Similarity of each pair of items{whose}. Blank pairs were not compared."
+        section.figure(figure, f"{region} matrix", caption)
+        if maps is not None and (maps["region"] == region).any():
+            stress = record.table("geometry").set_index("region").loc[region, "stress"]
+            _draw_sammon(section, region, maps[maps["region"] == region], stress)
+
+
+def _draw_sammon(section: Section, region: str, points: pd.DataFrame, stress: float) -> None:
+    figure, axes = new_figure(width=4.4, height=3.6)
+    groups = list(points.groupby(points["item_type"].fillna("")))
+    handles = [
+        axes.scatter(own["x"], own["y"], 26, COLOURS[index % 8], _MARKERS[index % 8], linewidths=0)
+        for index, (_, own) in enumerate(groups)
+    ]
+    if len(points) <= _MOST_LABELS:
+        for row in points.itertuples():
+            axes.annotate(
+                _short(row.item, 14),
+                (row.x, row.y),
+                (0, 5),
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+            )
+    if 1 < len(groups) <= len(COLOURS):
+        figure.legend(handles, [_short(name, 14) for name, _ in groups], loc="outside right center")
+    axes.margins(0.15)
+    axes.set(
+        aspect="equal", xticks=[], yticks=[], title=f"{_short(region)}: stress {number(stress, 2)}"
+    )
+    axes.spines[:].set_visible(False)
+    caption = "Sammon map: alike items lie close together. The lower the stress, the truer the map."
+    section.figure(figure, f"{region} Sammon map", caption)
+
+
+def _lines(axes: Any, points: pd.DataFrame) -> None:
+    groups = list(points.sort_values("x").groupby(points["item_type"].fillna("")))
+    handles = []
+    for index, (_, own) in enumerate(groups):
+        x, y, error = own["x"], own["mean"], own["sem"].fillna(0)
+        colour = COLOURS[index % 8]
+        if len(own) <= 12:
+            handles.append(
+                axes.errorbar(x, y, error, color=colour, marker=_MARKERS[index % 8], elinewidth=0.8)
+            )
+        else:
+            handles += axes.plot(x, y, color=colour)
+            axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
+    axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
+    if 1 < len(groups) <= len(COLOURS):
+        axes.legend(handles, [_short(name, 18) for name, _ in groups])
+
+
+def _label_items(axes: Any, items: np.ndarray, types: np.ndarray) -> None:
+    """Name each item if there is room, and else each block of one type."""
+    ticks, names = np.arange(len(items), dtype=float), items
+    if len(items) > _MOST_LABELS:
+        names, starts, counts = np.unique(types, return_index=True, return_counts=True)
+        ticks = starts + (counts - 1) / 2
+        if not 1 < len(names) <= _MOST_LABELS:
+            axes.set(xticks=[], yticks=[], xlabel=f"{len(items)} items")
+            return
+    shown = [_short(name, 14) for name in names]
+    axes.set_xticks(ticks, shown, rotation=90, color=INK)
+    axes.set_yticks(ticks, shown, color=INK)
+
+
+def _errors(record: Record) -> str:
+    return f"means ± standard errors{'' if record.participant else ' over participants'}"
+
+
+def _short(name: object, most: int = 30) -> str:
+    text = str(name)
+    return text if len(text) <= most else f"{text[: most - 1]}…"

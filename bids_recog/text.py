@@ -30,7 +30,7 @@ def value_key(value: object) -> str:
     >>> value_key(" Sure Old"), value_key("007") == value_key(7.0)
     ('sure old', True)
     """
-    text = unicodedata.normalize("NFC", " ".join(str(value).split())).casefold()
+    text = unicodedata.normalize("NFKC", " ".join(str(value).split())).casefold()
     if NUMBER.fullmatch(text):
         digits = format(Decimal(text), "f")
         digits = digits.rstrip("0").rstrip(".") if "." in digits else digits

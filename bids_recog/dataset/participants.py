@@ -37,7 +37,9 @@ class Participants:
                     "Keep one row."
                 )
         lacking = [
-            f"sub-{label}" for label, at in found.items() if not at or pd.isna(values.iloc[at[0]])
+            f"sub-{label}" if at else f"sub-{label} (no row)"
+            for label, at in found.items()
+            if not at or pd.isna(values.iloc[at[0]])
         ]
         if lacking:
             raise DataError(

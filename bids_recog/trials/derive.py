@@ -62,6 +62,9 @@ class Mapper:
 
     def report(self, derived: pd.DataFrame, is_trial: np.ndarray, notes: Notes) -> None:
         """Warn of what is odd in the rows that are trials."""
+        for role in derived.columns.intersection(["item", "status", "answer", "confidence"]):
+            if is_trial.any() and derived[role][is_trial].isna().all():
+                notes.warn(f"Task {self.label}: {role} is n/a in every trial. Check its column.")
         for role, values in self._uncovered.items():
             counts = values[is_trial].value_counts()
             if len(counts):

@@ -9,6 +9,7 @@ from bids_recog.study.draft.sample import PARTICIPANT, RUN, TaskSample
 _MOST_CONDITIONS = 40
 _MOST_CLASSES = 8
 _SMOOTHING = "6 mm"
+_OUTCOMES = ("hit", "miss", "false_alarm", "correct_rejection", "unsure", "n/a")
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,10 @@ def _difference(
     task: TaskSample, ending: str, purpose: str, conditions: dict[str, Any]
 ) -> Proposal:
     first, second = conditions
+    # Trials that no condition selects would count as baseline.
+    (column,) = conditions[first]
+    rest = [name for name in _OUTCOMES if {column: name} not in conditions.values()]
+    conditions = conditions | {"other": {column: rest}}
     contrasts = {ending.lower(): {first: 1, second: -1}}
     table = {"smoothing": _SMOOTHING, "conditions": conditions, "contrasts": contrasts}
     return _proposal("glm", task, ending, purpose, table)

@@ -1,5 +1,7 @@
 """Group inference beside nilearn, MNE, SciPy, the `tfce` package and real accuracy maps."""
 
+import warnings
+from functools import partial
 from pathlib import Path
 
 import nibabel as nib
@@ -96,7 +98,8 @@ def against_nilearn(n_permutations: int) -> list[Row]:
 
     data, mask = planted(12), np.ones(SHAPE, bool)
     masker = NiftiMasker(nib.Nifti1Image(mask.astype(np.uint8), np.eye(4))).fit()
-    theirs = permuted_ols(
+    run = partial(
+        permuted_ols,
         np.ones((12, 1)),
         data,
         model_intercept=False,
@@ -106,6 +109,9 @@ def against_nilearn(n_permutations: int) -> list[Row]:
         masker=masker,
         threshold=0.01,
     )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Data array used to create a new image contains 64-bit")
+        theirs = run()
     size, mass = (
         permutation_test(
             one_sample(data), make_lattice(mask, 6), cluster_threshold=0.01, cluster_statistic=name

@@ -9,7 +9,7 @@ Test = dict[str, Any]
 
 def capital(text: str) -> str:
     # A symbol such as d′ or z must keep its case.
-    return text[0].upper() + text[1:] if text[:2].isalpha() else text
+    return text[0].upper() + text[1:] if text[1:2].isalpha() else text
 
 
 def level(test: Test) -> float:

@@ -41,8 +41,8 @@ REGIONS = {
 def _participant(rng: np.random.Generator, number: int) -> Participant:
     pictures = _remember(rng)
     studied = pictures[pictures["stim_type"] == "old"]
-    encoding = [_encoding_run(events) for events in _deal(rng, studied)]
-    retrieval = [_retrieval_run(events) for events in _deal(rng, pictures)]
+    encoding = [_encoding_run(events) for events in _deal(rng, studied, 6.0)]
+    retrieval = [_retrieval_run(events) for events in _deal(rng, pictures, 4.0)]
     return Participant(encoding + retrieval, traits={"age": int(rng.integers(19, 36))})
 
 
@@ -64,7 +64,7 @@ def _remember(rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _deal(rng: np.random.Generator, pictures: pd.DataFrame) -> list[pd.DataFrame]:
+def _deal(rng: np.random.Generator, pictures: pd.DataFrame, least_gap: float) -> list[pd.DataFrame]:
     """Runs that are balanced for category and status, in random order with jittered onsets."""
     dealt = pictures.sample(frac=1, random_state=rng).sort_values(
         ["trial_type", "stim_type"], kind="stable"
@@ -72,7 +72,7 @@ def _deal(rng: np.random.Generator, pictures: pd.DataFrame) -> list[pd.DataFrame
     runs = []
     for start in range(_N_RUNS):
         events = dealt.iloc[start::_N_RUNS].sample(frac=1, random_state=rng)
-        gaps = rng.permutation(np.resize([4.0, 5.0, 6.0, 7.0], len(events)))
+        gaps = rng.permutation(np.resize(least_gap + np.arange(4), len(events)))
         runs.append(events.assign(onset=gaps.cumsum(), duration=2.0))
     return runs
 

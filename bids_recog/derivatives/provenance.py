@@ -19,7 +19,7 @@ _DESCRIPTION = "dataset_description.json"
 # What the BIDS validator has no rule for yet.
 _SUFFIXES = """
     record trials behavior split roc statmap regions betaseries design correlations models
-    confusion permutations regionpermutations evidence volumes sides differences
+    confusion permutations regionpermutations evidence volumes sides packed differences
     similarity curves matrices sustain
 """
 _UNKNOWN_TO_BIDS = ("*.html", "figures", "group", *(f"*_{name}.*" for name in _SUFFIXES.split()))

@@ -63,7 +63,10 @@ class Results(Findings):
         **entities: str | None,
     ) -> None:
         """A map of (n_voxels,) values, or a series of (n, n_voxels)."""
-        content = formats.encode_nifti(grid.volume(values), grid.affine, grid.space)
+        if values.ndim == 2:
+            content = formats.encode_series(values, grid.mask, grid.affine, grid.space)
+        else:
+            content = formats.encode_nifti(grid.volume(values), grid.affine, grid.space)
         self._add(content, suffix, ".nii.gz", sidecar, entities)
 
     def table(

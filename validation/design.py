@@ -1,0 +1,121 @@
+"""Design optimisation
+
+The task of Cordes et al. (2012), beside their figures. "Afresh" is the median of ξ over 20,000
+draws of the answers that played no part in choosing the design. The paper gives scores as its
+searches first saw them: each is the highest of many medians of 100 draws, and so partly luck.
+Its random baseline is the best of 50,000 orders (10,000 in Table 2); here it is the best of
+10,000 for the main task, and of 1,000 for the tables. In the tables the optimum comes from
+annealing, and both it and the best random order are scored afresh.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bids_recog.analyses.design import assess
+from bids_recog.analyses.design.cordes import cordes_task
+from bids_recog.analyses.design.search import Options, find_orders
+from bids_recog.analyses.design.session import build_problem, plan_runs, with_probabilities
+from bids_recog.methods.design.problem import Problem
+from bids_recog.methods.workers import Workers
+from bids_recog.study.design import Design
+from validation.rows import Agreement, Finding, Row
+
+_PAPER = "Cordes et al. (2012)"
+_LOOSE_LIMITS = (0.975, 0.6, 0.55)
+_TABLE_3_RANDOM = np.array([35.7, 40.8, 45.1, 48.3, 50.8])
+_TABLE_3_OPTIMAL = np.array([[37.7, 43.4, 47.9, 52.1, 55.1], [39.7, 45.9, 51.0, 55.6, 58.5]])
+
+
+def measure(quick: bool, workers: Workers) -> list[Row]:
+    design = Design.model_validate(cordes_task(robustness=True, difficulty=True))
+    problem = build_problem(design, plan_runs(design, 0))
+    if quick:
+        main = tables = Options(sweeps=300, generations=1, random_designs=50)
+    else:
+        main, tables = Options(random_designs=10_000), Options(sweeps=2000, random_designs=1000)
+    rows = _main_task(problem, main, workers)
+    if not quick:
+        rows += _robustness(design, problem, tables, workers)
+    return rows + _difficulty(design, problem, tables, workers)
+
+
+def _beside(quantity: str, value: float, published: float) -> Finding:
+    return Finding(quantity, f"{value:.3g} ({value / published - 1:+.1%})", f"{published:.3g}")
+
+
+def _main_task(problem: Problem, options: Options, workers: Workers) -> list[Row]:
+    random = assess.random_baseline(problem, options, workers)
+    median, first = random["median"], random["best_first_score"]
+    blocks = assess.block_baseline(problem, 0, workers)
+    best = max(blocks, key=lambda block: block["power"])
+    flat = [block["size"] for block in blocks if block["power"] > 0.98 * best["power"]]
+    rows: list[Row] = [
+        Finding("ξ, median random order", f"{median:.3g}"),
+        _beside("ξ, best random order, as first scored", first, 24.9),
+        Finding("ξ, best random order, afresh", f"{random['best_fresh']:.3g}"),
+        _beside("ξ, blocks of 4", blocks[3]["power"], 24.9 / 0.94),
+        Finding("Block lengths within 2% of the best", f"{flat[0]} to {flat[-1]}", "best: 4"),
+    ]
+    for name, limits, published in (
+        ("the paper's limits", problem.limits, 26.5),
+        ("no limits", (0.0, 0.0, 0.0), 24.9 * 1.28),
+    ):
+        own = replace(problem, limits=limits)
+        for method in ("annealing", "genetic"):
+            (search,) = find_orders([own], ["order 1"], replace(options, method=method), workers)
+            power = assess.fresh_power(own, search.sequence, 0)
+            value = f"{power:.3g}, {power / median - 1:+.1%} on the median random order"
+            rows.append(Finding(f"ξ, {method}, {name}, afresh", value))
+        rows.append(_beside(f"ξ, genetic, {name}, as first scored", search.history[-1], published))
+    return rows
+
+
+def _robustness(design: Design, problem: Problem, options: Options, workers: Workers) -> list[Row]:
+    (search,) = find_orders([problem], ["order 1"], options, workers)
+    order = (problem, search.sequence)
+    cases = assess.compare_cases(design, design.robustness, order, options, workers)
+    kept = np.mean([case["ratio"] for case in cases])
+    random = np.mean([case["random"]["best_fresh"] / case["optimal_power"] for case in cases])
+    return [
+        _beside("Table 2: ξ(misspecified)/ξ(optimal), mean of 18 people", float(kept), 0.969),
+        _beside("Table 2: ξ(best random)/ξ(optimal), mean of 18 people", float(random), 0.944),
+    ]
+
+
+def _difficulty(design: Design, problem: Problem, options: Options, workers: Workers) -> list[Row]:
+    levels = [with_probabilities(design, problem, level) for level in design.difficulty.values()]
+    random = [assess.random_baseline(level, options, workers) for level in levels]
+    median, first, fresh = (
+        np.array([own[key] for own in random])
+        for key in ("median", "best_first_score", "best_fresh")
+    )
+    rows = _row("ξ(best random), as first scored", first, _TABLE_3_RANDOM)
+    rows += _ratios("ξ(random)", median, _TABLE_3_RANDOM)
+    for limits, published in zip((problem.limits, _LOOSE_LIMITS), _TABLE_3_OPTIMAL, strict=True):
+        limited = [replace(level, limits=limits) for level in levels]
+        searches = find_orders(limited, list(design.difficulty), options, workers)
+        pairs = zip(limited, searches, strict=True)
+        optimal = np.array([assess.fresh_power(own, search.sequence, 0) for own, search in pairs])
+        name = f"ξ(optimal) with limits {', '.join(map(str, limits))}"
+        rows += _row(name, optimal, published)
+        rows += _ratios(name, optimal, published)
+        rows += _row(f"{name}, over ξ(best random)", optimal / fresh, published / _TABLE_3_RANDOM)
+    return rows
+
+
+def _row(quantity: str, values: np.ndarray, published: np.ndarray) -> list[Row]:
+    ours, theirs = (", ".join(f"{value:#.3g}" for value in own) for own in (values, published))
+    change = values / published - 1
+    differences = f"{change.min():+.1%} to {change.max():+.1%}"
+    return [Finding(f"Table 3: {quantity}", f"{ours} ({differences})", theirs)]
+
+
+def _ratios(quantity: str, values: np.ndarray, published: np.ndarray) -> list[Row]:
+    ours, theirs = values[1:] / values[0], published[1:] / published[0]
+    quantity = f"{quantity}, relative to the easiest level"
+    difference = float(np.abs(ours / theirs - 1).max())
+    return [
+        *_row(quantity, ours, theirs),
+        Agreement(f"Table 3: {quantity}", _PAPER, difference, 0.03, "largest relative difference"),
+    ]

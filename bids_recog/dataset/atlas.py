@@ -13,7 +13,14 @@ from bids_recog.dataset.columns import find_column, numbers
 from bids_recog.dataset.images import read_volume, resample_nearest
 from bids_recog.dataset.spaces import MNI152, is_mni152, named_space
 from bids_recog.dataset.tables import read_table
-from bids_recog.errors import DataError, MissingInputError, RecogError, UsageError, suggestion
+from bids_recog.errors import (
+    DataError,
+    MissingInputError,
+    RecogError,
+    UsageError,
+    listing,
+    suggestion,
+)
 from bids_recog.methods.neighbourhoods import sphere_offsets
 from bids_recog.notes import Notes
 
@@ -140,15 +147,22 @@ def load_atlas(atlas: Path | str, space: str | None, notes: Notes | None = None)
             "Versions of the MNI152 template can differ by a few millimetres."
         )
     stamps = tuple(path.exists() and path.stat().st_mtime_ns for path in files)
-    return _read(title, own, tuple(files), stamps)
+    loaded, remarks = _read(title, own, tuple(files), stamps)
+    if notes is not None:
+        notes.include(remarks)
+    return loaded
 
 
 @lru_cache(maxsize=2)
-def _read(title: str, own: bool, files: tuple[Path, ...], _stamps: tuple[int, ...]) -> Atlas:
-    return Atlas(title, *(_read_own(*files) if own else harvard_oxford.read_parcels(files)))
+def _read(
+    title: str, own: bool, files: tuple[Path, ...], _stamps: tuple[int, ...]
+) -> tuple[Atlas, Notes]:
+    notes = Notes()
+    parcels = _read_own(files[0], files[1], notes) if own else harvard_oxford.read_parcels(files)
+    return Atlas(title, *parcels), notes
 
 
-def _read_own(image: Path, table_path: Path) -> harvard_oxford.Parcels:
+def _read_own(image: Path, table_path: Path, notes: Notes) -> harvard_oxford.Parcels:
     volume, affine = read_volume(image)
     volume = np.nan_to_num(volume, posinf=0, neginf=0)
     if np.abs(volume - np.rint(volume)).max() > 1e-2:
@@ -160,7 +174,7 @@ def _read_own(image: Path, table_path: Path) -> harvard_oxford.Parcels:
             f"The atlas {image} needs its labels in {table_path.name} beside it, with the columns "
             "index and name."
         )
-    table = read_table(table_path, ("index", "name"))
+    table = read_table(table_path, ("index", "name"), notes)
     names: dict[int, str] = {}
     given = table[find_column(table, "name", table_path)]
     for line, index, name in zip(
@@ -178,6 +192,8 @@ def _read_own(image: Path, table_path: Path) -> harvard_oxford.Parcels:
             f"{table_path} counts from 0 and has no row for label {max(names) + 1} of the image, "
             "so every name may be off by one. Make each index the region's value in the image."
         )
+    if unnamed:
+        notes.warn(f"{table_path.name} has no name for the labels {listing(sorted(unnamed))}.")
     names.pop(0, None)
     return labels, affine, names | {label: f"label {label}" for label in sorted(unnamed)}
 

@@ -143,6 +143,12 @@ def test_a_wrong_atlas_is_refused(tmp_path, table, name, message):
         load_atlas(own_atlas(tmp_path, table, name), SPACE)
 
 
+def test_labels_without_a_name_are_reported(tmp_path):
+    notes = Notes()
+    atlas = load_atlas(own_atlas(tmp_path, "index\tname\n1\ta\n"), SPACE, notes)
+    assert atlas.names[3] == "label 3" and "no name for the labels 2, 3" in notes.warnings[0]
+
+
 def test_a_space_is_recognised_by_name_or_standard_grid_only(tmp_path):
     nib.save(nib.Nifti1Image(np.zeros(MNI[0], np.uint8), MNI[1]), mni := tmp_path / "a.nii")
     named = tmp_path / "sub-1_space-T1w_a.nii"

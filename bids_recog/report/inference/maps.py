@@ -152,26 +152,28 @@ def show_coverage(section: Section, test: Test) -> None:
 
 
 def _finding(test: Test, table: pd.DataFrame, found: pd.DataFrame) -> str:
-    sentences = []
+    sentences, within = [], f" within {test['mask']}" if test["mask"] else ""
     for sign in test["signs"]:
         own = found[found["sign"] == sign]
         if len(own):
             row = own.loc[own["n_voxels"].idxmax()]
             sentences.append(
-                f"{words.claim(test, sign)} in {count(len(own), 'cluster')}. "
+                f"{words.claim(test, sign)} in {count(len(own), 'cluster')}{within}. "
                 f"{'The largest' if len(own) > 1 else 'It'} has {count(row['n_voxels'], 'voxel')} "
                 f"(family-wise {p_value(row['p_fwe'])}) and peaks at {words.place(row)}, "
                 f"{words.statistic(test, row['peak_stat'])}."
             )
         elif passed := _passed(test, sign):
-            sentences.append(f"{words.claim(test, sign)} at {passed}, though in no cluster.")
+            sentences.append(
+                f"{words.claim(test, sign)} at {passed}{within}, though in no cluster."
+            )
         else:
             continue
         sentences[-1] += words.caveat(test, sign)
     if sentences:
         return " ".join(sentences)
     best = f"best cluster: {p_value(table['p_fwe'].min())}" if len(table) else "no cluster formed"
-    return words.null_result(test, "", best)
+    return words.null_result(test, within, best)
 
 
 def _passed(test: Test, sign: int) -> str:

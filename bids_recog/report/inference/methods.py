@@ -106,7 +106,8 @@ def _design(section: Section, test: Test) -> str:
         asked = f"The groups {joined(sizes)} were compared by Welch's t test"
         flips += " of the residuals"
     elif test["design"] == "slope":
-        asked = f"The slope on {test['covariate']} was tested in {who} by a t test"
+        unit = "voxel" if test["kind"] == "maps" else "region"
+        asked = f"Each {unit}'s slope on {test['covariate']} was tested in {who} by a t test"
         flips = flips if test["scheme"] == "flips" else "Freedman-Lane permutations"
         flips += " of the residuals"
     elif test["design"] == "contrasts":
@@ -122,7 +123,7 @@ def _design(section: Section, test: Test) -> str:
     draws = f"{'all ' if test['exhaustive'] else ''}{test['n_permutations']:,}"
     side = "positive" if test["signs"][0] > 0 else "negative"
     tails = (
-        f"Each sign was tested at α = {words.decimal(words.level(test))}."
+        f"Each sign was tested one-sided, at α = {words.decimal(words.level(test))}."
         if len(test["signs"]) > 1
         else f"Only {side} effects were tested, at α = {words.decimal(test['alpha'])}."
     )

@@ -10,7 +10,7 @@ from bids_recog.report.figures import COLOURS, GREY, INK, new_figure
 from bids_recog.report.inference import words
 from bids_recog.report.inference.words import Test
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, number, p_value
+from bids_recog.report.wording import joined, p_value
 
 _MOST_NAMED = 4
 _MOST_DRAWN = 30
@@ -28,8 +28,10 @@ def show_regions(record: Record, section: Section, test: Test, main: bool) -> No
     if first is test and len(table) <= _MOST_DRAWN:
         _draw(section, test, record.table("values", **test["values"]))
     shift = test["chance"] if test["design"] == "mean" else 0
+    largest = (table["effect"] + shift).abs().max() or 1
+    style = f"z.{max(0, 2 - int(np.floor(np.log10(largest))))}f"
     intervals = [
-        f"{number(low + shift)} to {number(high + shift)}"
+        f"{low + shift:{style}} to {high + shift:{style}}".replace("-", "−")
         for low, high in zip(table["ci_low"], table["ci_high"], strict=True)
     ]
     shown = {
@@ -45,7 +47,7 @@ def show_regions(record: Record, section: Section, test: Test, main: bool) -> No
         f"{words.title(test)}{words.adjustment(test)}. The p values are one-sided and corrected "
         f"over the regions ({words.criterion(test)}); the intervals are not corrected."
     )
-    section.table(pd.DataFrame(shown), caption, {"t": "z.2f"})
+    section.table(pd.DataFrame(shown), caption, {"t": "z.2f", test["design"].capitalize(): style})
 
 
 def show_region_prevalence(record: Record, section: Section, test: Test, main: bool) -> None:
@@ -74,7 +76,7 @@ def _finding(test: Test, table: pd.DataFrame) -> str:
         if len(own):
             where = named if len(own) <= _MOST_NAMED else f"{len(own)} of {len(table)} regions"
             sentences.append(f"{words.claim(test, sign)} in {where}.{words.caveat(test, sign)}")
-    where = table["region"][0] if len(table) == 1 else f"any of {count(len(table), 'region')}"
+    where = joined(table["region"], "or") if len(table) <= 2 else f"any of {len(table)} regions"
     best = f"best: {p_value(table['p_fwe'].min())}"
     return " ".join(sentences) or words.null_result(test, f" in {where}", best)
 

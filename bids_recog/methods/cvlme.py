@@ -49,6 +49,12 @@ def halves(n_scans: int) -> tuple[slice, slice]:
     return slice(0, length), slice(n_scans - length, n_scans)
 
 
+def onsets_in_halves(onsets: np.ndarray, frame_times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Which trials begin in each half of a single run, given the times of its kept scans."""
+    first, second = halves(len(frame_times))
+    return onsets < frame_times[first.stop], onsets >= frame_times[second][:1].min(initial=np.inf)
+
+
 def cross_validated_evidence(
     runs: Sequence[Series],
     models: Sequence[Sequence[int]],

@@ -50,6 +50,13 @@ def test_fit_equals_literal_generalised_least_squares(censored):
     assert np.allclose(z_f, stats.norm.isf(stats.f.sf(f, 2, dof)))
 
 
+def test_contrast_weights_give_the_fitted_effect():
+    data, design, scans = noisy_run(6, censored=(5, 6, 30))
+    row = np.array([1.0, -1, 0, 0])
+    expected = glm.estimate_contrast(glm.fit_glm(data, design, scans, rho=0.4), row).effect
+    assert np.allclose(glm.contrast_weights(design, row, 0.4, scans) @ data, expected)
+
+
 def test_censoring_does_not_bias_the_coefficient():
     data, design, scans = noisy_run(1, 600, 300, rho=0.5, censored=range(0, 600, 3))
     assert glm.pooled_ar1(data, design, scans) == pytest.approx(0.5, abs=0.02)

@@ -13,7 +13,7 @@ from bids_recog.analyses.glm.designs import RunDesign, run_designs, write_design
 from bids_recog.analyses.glm.fit import plan_contrasts
 from bids_recog.derivatives.results import Findings, Results
 from bids_recog.errors import NoTrialsError, listing
-from bids_recog.methods.cvlme import Series, cross_validated_evidence, halves
+from bids_recog.methods.cvlme import Series, cross_validated_evidence, onsets_in_halves
 from bids_recog.methods.glm import contrast_weights, is_estimable, pooled_ar1
 from bids_recog.methods.trial_models import TrialModel, restrict
 from bids_recog.study.compare import Compare
@@ -91,16 +91,12 @@ def _obstacle(name: str, model: TrialModel, designs: list[RunDesign]) -> str | N
     outside = [f"outside {design.run.name}" for design in designs]
     if len(designs) == 1:
         times, onsets = designs[0].run.frame_times[designs[0].scans], designs[0].onsets[name]
-        first, second = halves(len(times))
-        if first.stop:
-            parts = [parts[0][onsets >= times[second.start]], parts[0][onsets < times[first.stop]]]
-            outside = ["in the first half of the run", "in the second half of the run"]
+        parts = [parts[0][inside] for inside in onsets_in_halves(onsets, times)]
+        outside = ["in the second half of the run", "in the first half of the run"]
     cases = [("at all", np.vstack([design.weights[name] for design in designs]))]
-    if len(parts) > 1:
-        cases += [
-            (where, np.vstack(parts[:held] + parts[held + 1 :]))
-            for held, where in enumerate(outside)
-        ]
+    cases += [
+        (where, np.vstack(parts[:held] + parts[held + 1 :])) for held, where in enumerate(outside)
+    ]
     for where, weights in cases:
         if empty := [
             key for key, own in zip(model.columns, weights.T, strict=True) if not own.any()

@@ -41,9 +41,9 @@ def infer_factors(evidences: Evidences, group: Group, results: Results) -> None:
     contrasts = {
         "gain": (
             few / few.sum(),
-            f"{_FACTOR} of {' and '.join(map(str, sizes[few]))} memory regressors",
+            "a gain over the baseline",
         ),
-        "decrease": (-centred / (centred @ centred), f"the fall of {_FACTOR} for each regressor"),
+        "decrease": (-centred / (centred @ centred), "a loss for each further regressor"),
     }
     with in_subset(group, labels, _FACTOR, results):
         inference.infer_levels(

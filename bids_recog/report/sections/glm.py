@@ -1,6 +1,5 @@
 """The report of a `[glm]` table: its design, its contrasts and their group tests."""
 
-import textwrap
 from typing import Any
 
 import nibabel as nib
@@ -12,7 +11,7 @@ from bids_recog.derivatives.record import Record
 from bids_recog.methods.inference.pvalues import false_discovery_rate
 from bids_recog.report import inference
 from bids_recog.report.citations import Reference
-from bids_recog.report.figures import DIVERGING, new_figure
+from bids_recog.report.figures import DIVERGING, INK, new_figure
 from bids_recog.report.section import Section
 from bids_recog.report.wording import count, joined
 
@@ -30,9 +29,9 @@ _TRANSFORMS = {
     "linear": "a linear function",
     "arcsine": "an arcsine function",
     "sine": "a sine function",
-    "inverse-probability": "the participant's probability, for an old item, of the value",
-    "conditional-probability": "the participant's probability of an old item, given the value",
-    "logistic": "a logistic estimate of the probability of an old item, given the value",
+    "inverse-probability": "the participant's probability, for an old item, of its value",
+    "conditional-probability": "the participant's probability of an old item, given its value",
+    "logistic": "a logistic estimate of the probability of an old item, given its value",
 }
 _FALSE_DISCOVERY_RATE = 0.05
 _MOST_MAPS, _MOST_LABELS = 8, 40
@@ -74,7 +73,7 @@ def show_design(section: Section, design: pd.DataFrame, n_regressors: int, title
     """The design matrix, and the correlations of its first `n_regressors` columns."""
     values, names = (
         design.to_numpy(float),
-        [textwrap.shorten(name, 24, placeholder="…") for name in design],
+        [name if len(name) < 25 else f"{name[:23]}…" for name in design],
     )
     size = np.abs(values).max(axis=0)
     figure, axes = new_figure(width=5.2, height=3.9)
@@ -95,6 +94,9 @@ def show_design(section: Section, design: pd.DataFrame, n_regressors: int, title
     correlations = np.corrcoef(values[:, used].T)
     figure, axes = new_figure(width=4.2, height=3.9)
     image = axes.imshow(correlations, DIVERGING, vmin=-1, vmax=1)
+    for (row, column), r in np.ndenumerate(correlations) if len(used) <= 8 else ():
+        text, colour = f"{r:z.2f}".replace("-", "−"), "white" if abs(r) > 0.6 else INK
+        axes.text(column, row, text, ha="center", va="center", size=7, color=colour)
     figure.colorbar(image, ax=axes, shrink=0.7, label="Correlation")
     if len(used) <= _MOST_LABELS:
         labels = [names[column] for column in used]

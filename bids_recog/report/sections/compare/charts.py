@@ -30,6 +30,12 @@ _SUMMARY = [
 _SHADES = (SKY, ORANGE, PALE)
 
 
+def by_group(record: Record, suffix: str) -> pd.DataFrame:
+    """A stored table, with "" as everyone's group if there is no `by`."""
+    table = record.table(suffix)
+    return table if record.summary["groups"] else table.assign(group="")
+
+
 def draw_shares(record: Record, section: Section, shares: pd.DataFrame) -> None:
     if not record.summary["several"]:
         return
@@ -56,8 +62,7 @@ def draw_shares(record: Record, section: Section, shares: pd.DataFrame) -> None:
 
 
 def draw_within(record: Record, section: Section) -> None:
-    table = record.table("within")
-    table = table.assign(group=table["group"].fillna(""))
+    table = by_group(record, "within")
     if not record.settings.get("preset"):
         headers = [
             "Group",
@@ -102,8 +107,7 @@ def draw_within(record: Record, section: Section) -> None:
 
 
 def draw_factors(record: Record, section: Section) -> None:
-    table = record.table("factors")
-    groups = list(table.groupby(table["group"].fillna(""), sort=False))
+    groups = list(by_group(record, "factors").groupby("group", sort=False))
     figure, axes = new_figure(width=4.8)
     width, bars, names = 0.8 / len(groups), [], []
     for index, (level, own) in enumerate(groups):

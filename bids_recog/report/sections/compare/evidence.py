@@ -44,7 +44,9 @@ def show_evidence(record: Record, section: Section) -> None:
         "Complexity": table["cvcomplexity"],
     }
     formats = {"Best in": ".1%", **dict.fromkeys(("cvLME", "Accuracy", "Complexity"), ".2f")}
-    section.table(pd.DataFrame(columns), "Means over all voxels.", formats, folded=len(table) > 8)
+    section.table(
+        pd.DataFrame(columns), "Each model's means over all voxels", formats, folded=len(table) > 8
+    )
     if record.has("regions"):
         _show_regions(record, section)
     if preset:

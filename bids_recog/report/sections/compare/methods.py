@@ -142,8 +142,8 @@ def describe_selection(record: Record, section: Section) -> None:
     if tested := [
         f"{own['contrast']} in model {own['model']}" for own in summary.get("tested", [])
     ]:
-        chosen = ", the winners of their families in the same data" * (
+        chosen = ", the winners of their families in the same data," * (
             settings["test"] == "winners"
         )
-        text += f" The contrasts of {joined(tested)}{chosen}, were then tested."
+        text += f" The contrasts of {joined(tested)}{chosen} were then tested."
     section.methods(text)

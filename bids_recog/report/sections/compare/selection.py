@@ -1,26 +1,25 @@
 """The group's choice among models: findings, selected-model maps and tables."""
 
-import nibabel as nib
-import numpy as np
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
 from bids_recog.report import inference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.compare import charts, methods
+from bids_recog.report.sections.compare.maps import draw_winners
 from bids_recog.report.wording import count, joined, percent
 
 # The preset's comparisons that answer the paper's main questions.
 _HEADLINES = ("memory", "form")
-_MOST_COLOURS, _MOST_NAMED = 8, 3
-_NOT_DRAWN = ("all",)
+_OF_MEMORY = ("form", "modulator", "theoretical", "empirical", "categorical", "1a-1ip")
+_MOST_NAMED = 3
 
 
 def show_selection(record: Record, section: Section) -> None:
     summary, preset = record.summary, bool(record.settings.get("preset"))
     methods.describe_evidence(record, section, summary["n_runs"])
     methods.describe_selection(record, section)
-    shares = record.table("shares").assign(group=lambda table: table["group"].fillna(""))
+    shares = charts.by_group(record, "shares")
     section.paragraph(
         "Each voxel goes to the model or family that is most frequent in the population. That is "
         "no significance test: some model always wins, and without signal it is the simplest. "
@@ -30,13 +29,22 @@ def show_selection(record: Record, section: Section) -> None:
     for index, (comparison, own) in enumerate(shares.groupby("comparison", sort=False)):
         main = comparison in _HEADLINES if preset else index < 2
         section.heading(methods.title(record, str(comparison)))
-        (section.finding if main else section.paragraph)(_finding(record, own, main))
-        if comparison not in _NOT_DRAWN:
-            _draw(record, section, str(comparison), own, main)
+        inside = _in_memory_voxels(record, str(comparison), own)
+        own, voxels = (
+            (own, "voxels") if inside is None else (inside, "the voxels with a memory effect")
+        )
+        (section.finding if main else section.paragraph)(_finding(record, own, main, voxels))
+        draw_winners(record, section, own, main, inside is not None)
     if record.has("regions"):
         _show_regions(record, section)
     _show_tables(record, section, shares)
     if record.has("factors"):
+        section.heading("Evidence by number of memory regressors")
+        section.paragraph(
+            "Every further regressor costs evidence, so the F test is significant even where "
+            "there is no signal. The conjunction asks for more: that the models with one or two "
+            "memory regressors also beat the baseline."
+        )
         inference.show(record, section, findings=False, comparison="regressors", contrast=None)
         inference.show(
             record, section, findings=False, comparison="regressors", contrast="conjunction"
@@ -52,82 +60,45 @@ def show_selection(record: Record, section: Section) -> None:
         inference.show(record, section, findings=False, **entities)
 
 
-def _finding(record: Record, shares: pd.DataFrame, main: bool) -> str:
+def _in_memory_voxels(record: Record, comparison: str, shares: pd.DataFrame) -> pd.DataFrame | None:
+    """Which memory model is best means something only where memory beats the baseline."""
+    if (
+        not record.settings.get("preset")
+        or comparison not in _OF_MEMORY
+        or not record.has("within")
+    ):
+        return None
+    table = charts.by_group(record, "within")
+    table = table[(table["within_model"] == "memory") & (table["comparison"] == comparison)]
+    if len(table) != len(shares) or table["share"].isna().any():
+        return None
+    return shares.assign(share=table["share"].to_numpy(), n_confident=0)
+
+
+def _finding(record: Record, shares: pd.DataFrame, main: bool, voxels: str) -> str:
     sentences = []
     for level, own in shares.groupby("group", sort=False):
         ranked = own.sort_values("share", ascending=False, kind="stable").head(_MOST_NAMED)
         parts = [
-            f"{row.model} in {percent(row.share, 1)}{' of voxels' * (rank == 0)} (confidently in "
-            f"{row.n_confident:,})"
+            f"“{row.model}” in {percent(row.share, 1)}{f' of {voxels}' * (rank == 0)}"
+            + f" (confidently in {row.n_confident:,})" * (row.n_confident > 0)
             for rank, row in enumerate(ranked.itertuples())
         ]
         people = count(own["n_participants"].iloc[0], "participant")
         who = f"The group {level} ({people})" if level else f"The {people}"
         sentences.append(f"{who} favoured {joined(parts)}.")
     topic = methods.title(record, shares["comparison"].iloc[0])
-    return f"{topic}: " * (main and record.summary["several"]) + " ".join(sentences)
-
-
-def _draw(
-    record: Record, section: Section, comparison: str, shares: pd.DataFrame, main: bool
-) -> None:
-    names, levels = list(dict.fromkeys(shares["model"])), list(dict.fromkeys(shares["group"]))
-    title, preset = methods.title(record, comparison), bool(record.settings.get("preset"))
-
-    def volume(level: str, model: str, stat: str) -> tuple[np.ndarray, np.ndarray]:
-        own = comparison if record.summary["several"] else None
-        return record.volume(group=level or None, comparison=own, model=model, stat=stat)
-
-    if len(levels) == 2:
-        # As in the paper: the richer of two alternatives, else the commonest, in both groups.
-        focus = names[1] if len(names) == 2 else shares.groupby("model")["share"].sum().idxmax()
-        (first, affine), (second, _) = (volume(level, focus, "selected") for level in levels)
-        section.brain(
-            nib.Nifti1Image((np.sign(first) + 2 * np.sign(second)).astype("f4"), affine),
-            f"{title}: {focus}",
-            f"Where {focus} was selected, against "
-            f"{joined(name for name in names if name != focus)}.",
-            "group",
-            categories=[*(f"{level} only" for level in levels), "both"],
-            viewer=main,
-        )
-        if preset:
-            return
-    for level in levels:
-        within = f" in the group {level}" if level else ""
-        if len(names) == 2:
-            confident = volume(level, names[1], "protected")[0] > 0.95
-            outlined = f" Outlined: confidently {names[1]}." * bool(confident.any())
-            section.brain(
-                nib.Nifti1Image(*volume(level, names[1], "frequency")),
-                f"{title}{within}",
-                f"Red favours {names[1]}, and blue {names[0]}{within}.{outlined}",
-                f"frequency of {names[1]}",
-                centre=0.5,
-                limits=(0, 1),
-                highlight=confident,
-                viewer=main,
-            )
-        elif len(names) <= _MOST_COLOURS:
-            volumes = [volume(level, name, "selected") for name in names]
-            labels = sum(number * np.sign(own) for number, (own, _) in enumerate(volumes, 1))
-            image = nib.Nifti1Image(np.asarray(labels, "f4"), volumes[0][1])
-            caption = f"The selected model{within}."
-            section.brain(
-                image, f"{title}{within}", caption, "model", categories=names, viewer=main
-            )
+    return f"{topic}. " * (main and record.summary["several"]) + " ".join(sentences)
 
 
 def _show_regions(record: Record, section: Section) -> None:
-    table = record.table("regions")
-    table = table.assign(group=table["group"].fillna(""))
+    table = charts.by_group(record, "regions")
     keys = ["region", "group", "comparison"]
     best = table.loc[table.groupby(keys, sort=False)["frequency"].idxmax()]
     best = best.assign(model=best["model"].where(best["selected"] > 0, "a tie"))
     order = {region: rank for rank, region in enumerate(dict.fromkeys(best["region"]))}
     best = best.sort_values("region", key=lambda regions: regions.map(order), kind="stable")
     section.heading("Regions")
-    # Among all models the simplest wins in silence; the other comparisons need reading with that.
     first = next((name for name in ("all", "models") if name in set(best["comparison"])), None)
     headers = {
         "region": "Region",

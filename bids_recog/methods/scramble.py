@@ -83,7 +83,8 @@ def scramble_weights(
                 one.sides.astype(np.int8), one.strata, n_scrambles, rng
             )[:, one.sides >= 0]
         shares = np.float32([1, -1] / (np.bincount(kept[index][0]) * len(differences[role])))
-        weights[role][:, filled[role] : filled[role] + sides.shape[1]] = shares[sides]
+        columns = slice(filled[role], filled[role] + sides.shape[1])
+        weights[role][:, columns] = shares.take(sides)
         filled[role] += sides.shape[1]
     return weights
 

@@ -48,10 +48,23 @@ def random_arrangements(
     found = np.tile(labels, (1 + n_shuffles, 1))
     for stratum in np.unique(strata):
         items = np.flatnonzero(strata == stratum)
-        lots = rng.random((n_shuffles, len(items)), np.float32)[:, labels[items] >= 0]
-        items = items[labels[items] >= 0]
-        np.put_along_axis(found[1:], items[lots.argsort(axis=1)], np.sort(labels[items]), axis=1)
+        lots = rng.integers(2**32, size=(n_shuffles, len(items)), dtype=np.uint32)
+        # An item's number in the last bits rules out ties.
+        lots <<= len(items).bit_length()
+        lots |= np.arange(len(items), dtype=np.uint32)
+        if not (takes_part := labels[items] >= 0).all():
+            lots, items = lots.compress(takes_part, axis=1), items[takes_part]
+        if len(items):
+            found[1:, items] = _deal(np.sort(labels[items]), lots)
     return found
+
+
+def _deal(ordered: np.ndarray, lots: np.ndarray) -> np.ndarray:
+    """Give each row's smallest lots the first labels. Sorting is far quicker than ranking."""
+    ranked, dealt = np.sort(lots, axis=1), np.full(lots.shape, ordered[0])
+    for last in np.flatnonzero(np.diff(ordered)):
+        dealt += (lots > ranked[:, last : last + 1]) * (ordered[last + 1] - ordered[last])
+    return dealt
 
 
 def permute_blocks(

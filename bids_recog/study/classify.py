@@ -53,6 +53,7 @@ class Transfer(Section):
     scrambles: int = Field(20_000, ge=1, le=1_000_000)
     scramble_within: Literal["participant", "run"] = "participant"
     readout: Literal["classifier", "activity"] = "classifier"
+    trial_maps: bool = True
 
     @model_validator(mode="after")
     def _names_its_differences(self) -> Self:

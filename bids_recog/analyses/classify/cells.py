@@ -1,12 +1,12 @@
 """Who takes part in the scramble test of a window, and what the tests beside it are given."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from bids_recog.analyses.classify.stored import Sides
-from bids_recog.errors import listing
+from bids_recog.errors import DataError, listing
 from bids_recog.methods.scramble import Difference, Scrambled
 from bids_recog.notes import Notes, plural
 from bids_recog.study.classify import Transfer
@@ -33,15 +33,35 @@ def is_testable(transfer: Transfer, sides: Mapping[str, Sides], window: str, not
     return True
 
 
-def make_difference(
-    label: str, sides: Sides, name: str, window: str, evidence: np.ndarray
-) -> list[Difference]:
-    """A participant's part in a difference, or nothing. `evidence` is of its member trials."""
-    own, members = sides.of(name, window), sides.members(name)
-    if own is None:
-        return []
-    strata = sides.runs if sides.transfer.scramble_within == "run" else np.zeros_like(sides.runs)
-    return [Difference(evidence, own[members], strata[members], label)]
+def count_trials(transfer: Transfer, sides: Mapping[str, Sides], memory: int) -> int:
+    """The trials that a scramble weights. Refuses more scrambles than fit in memory."""
+    names = tested_names(transfer)
+    n_trials = int(sum(own.members(name).sum() for own in sides.values() for name in names))
+    if (needed := 4 * n_trials * transfer.scrambles) > memory:
+        raise DataError(
+            f"{transfer.scrambles:,} scrambles of {n_trials:,} trials need {needed / 2**30:.1f} "
+            "GB, "
+            "more than this job has left. Lower scrambles, or raise --mem."
+        )
+    return n_trials
+
+
+def gather_differences(
+    transfer: Transfer, sides: Mapping[str, Sides], window: str, read: Callable[[str], np.ndarray]
+) -> tuple[list[Difference], list[Difference]]:
+    """The effect and the control, of everyone who has both their cells.
+
+    `read(label)` gives a participant's evidence, with a row a trial.
+    """
+    found: tuple[list[Difference], list[Difference]] = ([], [])
+    for label, own in sides.items():
+        evidence = read(label)
+        strata = own.runs if transfer.scramble_within == "run" else np.zeros_like(own.runs)
+        for differences, name in zip(found, tested_names(transfer), strict=False):
+            if (in_window := own.of(name, window)) is not None:
+                rows = own.members(name)
+                differences.append(Difference(evidence[rows], in_window[rows], strata[rows], label))
+    return found
 
 
 def warn_if_too_few(scrambled: Scrambled, threshold: float, n_asked: int, notes: Notes) -> None:

@@ -11,7 +11,6 @@ from bids_recog.dataset.bold import Bold
 from bids_recog.dataset.runs import Run
 from bids_recog.errors import NoTrialsError
 from bids_recog.methods.classifiers import samples as methods
-from bids_recog.methods.glm import project_out
 from bids_recog.methods.regressors import legendre_basis
 from bids_recog.notes import Notes, plural
 from bids_recog.study.classify import Classify
@@ -115,6 +114,8 @@ def prepared_bold(settings: Classify, participant: Participant, task: str) -> Bo
 
 
 def _despike(values: np.ndarray, run: Run) -> np.ndarray:
+    if run.keep.all():
+        return methods.despike(values, run.frame_times)
     cleaned = values.copy()
     cleaned[run.keep] = methods.despike(values[run.keep], run.frame_times[run.keep])
     return cleaned
@@ -122,10 +123,9 @@ def _despike(values: np.ndarray, run: Run) -> np.ndarray:
 
 def clean_run(bold: Bold, index: int, kept: np.ndarray, order: int) -> np.ndarray:
     """A run's kept scans without confounds and trends, z-scored."""
-    run, data = bold.runs[index], bold.data[index][kept]
-    trends = legendre_basis(run.frame_times[kept], order)
-    data -= data.mean(axis=0)
-    return methods.z_score(project_out(data, np.hstack([trends, run.confounds.values[kept]])))
+    run, data = bold.runs[index], bold.data[index]
+    nuisance = np.hstack([legendre_basis(run.frame_times[kept], order), run.confounds.values[kept]])
+    return methods.clean_scans(data if kept.all() else data[kept], nuisance)
 
 
 def scan_values(samples: Samples, bold: Bold, kept: list[np.ndarray], order: int) -> np.ndarray:

@@ -1,13 +1,13 @@
 """Each trial's evidence, as the participant step stores it and the group step reads it."""
 
-import gzip
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from bids_recog.dataset.columns import RENAMED
-from bids_recog.dataset.images import Grid, open_image, reading
+from bids_recog.dataset.images import Grid
 from bids_recog.derivatives.record import Record
 from bids_recog.derivatives.results import Results
 from bids_recog.methods.scramble import mean_difference
@@ -25,6 +25,11 @@ class Sides:
     sides: np.ndarray  # (n_differences, n_trials): 0 first selector, 1 second, -1 neither
     usable: np.ndarray  # (n_windows, n_trials)
     runs: np.ndarray  # (n_trials,)
+
+    @property
+    def compared(self) -> np.ndarray:
+        """Which trials some difference selects."""
+        return (self.sides >= 0).any(axis=0)
 
     def members(self, difference: str) -> np.ndarray:
         """Which trials the difference selects, in any window."""
@@ -53,7 +58,7 @@ def write_trials(
         "differences": list(transfer.differences),
         "regions": list(settings.regions),
     }
-    if settings.radius is not None:
+    if settings.radius is not None and transfer.trial_maps:
         text = f"The trials of task {transfer.task}, a row for each volume of the evidence maps."
         results.table(trials, "volumes", {"Description": text})
     if regions is not None:
@@ -104,27 +109,53 @@ def _write_differences(
         results.table(pd.DataFrame(rows, columns=columns), "differences", {"Description": text})
 
 
-def write_maps(evidence: np.ndarray, sides: Sides, grid: Grid, results: Results) -> None:
-    """Store (n_windows, n_trials, n_voxels) evidence, which is rounded in place."""
-    results.reserve("contrast", list(sides.transfer.windows))
-    results.reserve("comparison", list(sides.transfer.differences))
-    for window, values, usable in zip(sides.transfer.windows, evidence, sides.usable, strict=True):
-        for name in sides.transfer.differences:
+def write_spheres(
+    evidence: Iterable[np.ndarray], sides: Sides, grid: Grid, results: Results
+) -> None:
+    """Store each window's (n_trials, n_voxels) evidence, which may be rounded in place."""
+    transfer = sides.transfer
+    results.reserve("contrast", list(transfer.windows))
+    results.reserve("comparison", list(transfer.differences))
+    for window, values, usable in zip(transfer.windows, evidence, sides.usable, strict=True):
+        for name in transfer.differences:
             if (own := sides.of(name, window)) is not None:
                 text = "Mean evidence on the first selector's trials less that on the second's."
                 entities = {"stat": "effect", "comparison": name, "contrast": window}
-                results.map(
-                    mean_difference(values, own), grid, "statmap", {"Description": text}, **entities
-                )
-        spread = values[usable][:, :: 1 + grid.n_voxels // 1000].std() or 1.0
-        step = np.float32(2 ** np.floor(np.log2(spread * _PRECISION)))
-        np.multiply(np.rint(np.divide(values, step, out=values), out=values), step, out=values)
-        sidecar = {
-            "Description": "Each sphere's mean output for the first class in this window, a "
-            "volume a trial. A dropped trial's volume is NaN.",
-            "RoundedTo": float(step),
-        }
-        results.map(values, grid, "evidence", sidecar, contrast=window)
+                effect = mean_difference(values, own)
+                results.map(effect, grid, "statmap", {"Description": text}, **entities)
+        if (wanted := sides.compared & usable).any():
+            text = "For the group test: the evidence of the differences' trials, as 0 to 255."
+            arrays = _pack(values[wanted]) | {"mask": grid.mask}
+            results.arrays(arrays, "packed", {"Description": text}, contrast=window)
+        if transfer.trial_maps:
+            _write_series(values, usable, window, grid, results)
+
+
+def _pack(values: np.ndarray) -> dict[str, np.ndarray]:
+    """A byte a value, over each sphere's own range.
+
+    Rounding ignores the labels, so the scramble test stays exact, and adds under a thousandth
+    to the variance.
+    """
+    low = values.min(axis=0)
+    step = np.maximum(values.max(axis=0) - low, 1e-30) / 255
+    values -= low
+    values /= step
+    return {"levels": np.rint(values, out=values).astype(np.uint8), "low": low, "step": step}
+
+
+def _write_series(
+    values: np.ndarray, usable: np.ndarray, window: str, grid: Grid, results: Results
+) -> None:
+    spread = values[:, :: 1 + grid.n_voxels // 1000][usable].std() or 1.0
+    step = np.float32(2 ** np.floor(np.log2(spread * _PRECISION)))
+    np.multiply(np.rint(np.divide(values, step, out=values), out=values), step, out=values)
+    sidecar = {
+        "Description": "Each sphere's mean output for the first class in this window, a volume a "
+        "trial. A dropped trial's volume is NaN.",
+        "RoundedTo": float(step),
+    }
+    results.map(values, grid, "evidence", sidecar, contrast=window)
 
 
 def read_sides(record: Record, transfer: Transfer) -> Sides:
@@ -141,22 +172,16 @@ def read_regions(record: Record, window: str, regions: list[str]) -> np.ndarray:
     return evidence[:, [order["regions"].index(name) for name in regions]]
 
 
-def read_spheres(window: str, places: np.ndarray, job: tuple[Record, np.ndarray]) -> np.ndarray:
-    """(n_wanted_trials, n_places) from a record's map, without holding more than a volume.
+def read_spheres(record: Record, sides: Sides, window: str, places: np.ndarray) -> np.ndarray:
+    """The first class's evidence, (n_trials, n_places), at flat indices of the volume.
 
-    `places` index a volume in the file's own order, the first axis fastest.
+    Trials that are dropped, or in no difference, get 0.
     """
-    record, wanted = job
-    path = record.path("evidence", ".nii.gz", contrast=window)
-    proxy = open_image(path).dataobj
-    n_bytes = int(np.prod(proxy.shape[:3])) * proxy.dtype.itemsize
-    values = np.empty((wanted.sum(), len(places)), np.float32)
-    with reading(path), gzip.open(path) as stream:
-        stream.seek(proxy.offset)
-        for row, is_wanted in zip(np.cumsum(wanted) - 1, wanted, strict=True):
-            volume = np.frombuffer(stream.read(n_bytes), proxy.dtype, n_bytes // 4)
-            if is_wanted:
-                values[row] = volume[places]
-        # The checksum is tested at the end of the stream.
-        stream.read()
+    values = np.zeros((len(sides.runs), len(places)), np.float32)
+    wanted = sides.compared & sides.usable[list(sides.transfer.windows).index(window)]
+    if wanted.any():
+        packed = record.arrays("packed", contrast=window)
+        columns = (np.cumsum(packed["mask"]) - 1)[places]
+        levels = packed["levels"].take(columns, axis=1)
+        values[wanted] = levels * packed["step"][columns] + packed["low"][columns]
     return values

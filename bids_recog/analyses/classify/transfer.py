@@ -12,13 +12,14 @@ from bids_recog.analyses.classify.classes import ClassTrials, find_classes
 from bids_recog.analyses.context import Participant
 from bids_recog.dataset.bold import Bold
 from bids_recog.derivatives.results import Findings, Results
-from bids_recog.errors import NoTrialsError, UsageError
+from bids_recog.errors import DataError, NoTrialsError, UsageError
 from bids_recog.methods.classifiers.readout import (
     Readout,
     cross_decode,
     window_evidence,
     window_means,
 )
+from bids_recog.methods.workers import batches
 from bids_recog.notes import Notes, plural
 from bids_recog.study.classify import Classify, Transfer
 from bids_recog.trials.select import explain_no_match, matches
@@ -103,10 +104,10 @@ def _shared_classes(settings: Classify, trials: pd.DataFrame, notes: Notes) -> C
     classes = {name: (transfer.classes or settings.classes)[name] for name in settings.classes}
     try:
         return find_classes(trials, transfer.task, classes, notes)
-    except (NoTrialsError, UsageError):
+    except (DataError, UsageError):
         if transfer.classes:
             raise
-        notes.note(f"No cross-decoding: task {transfer.task} does not have all the classes.")
+        notes.note(f"No cross-decoding: task {transfer.task} has no timed trials of some class.")
         return None
 
 
@@ -129,15 +130,21 @@ def read_out(
     voxels = _clean_runs(bold, plan.kept, transfer.detrend)
     del bold
 
-    def evidence(readout: Readout, n_outputs: int | None) -> np.ndarray:
-        readout = Readout(readout.neighbourhoods) if transfer.readout == "activity" else readout
-        values = window_evidence(readout, voxels.T, plan.means, n_outputs, workers)
-        return values.reshape(len(values), *plan.sides.usable.shape, -1)
+    n_windows, n_trials = plan.sides.usable.shape
 
-    in_regions = evidence(regions, None) if regions else None
+    def evidence(readout: Readout, n_outputs: int | None, windows: slice) -> np.ndarray:
+        readout = Readout(readout.neighbourhoods) if transfer.readout == "activity" else readout
+        means = plan.means[windows.start * n_trials : windows.stop * n_trials]
+        values = window_evidence(readout, voxels.T, means, n_outputs, workers)
+        return values.reshape(len(values), -1, n_trials, values.shape[-1])
+
+    in_regions = evidence(regions, None, slice(0, n_windows)) if regions else None
     stored.write_trials(settings, plan.trials, plan.sides, in_regions, results)
-    if spheres:
-        stored.write_maps(evidence(spheres, 1)[0], plan.sides, grid, results)
+    if spheres and (transfer.differences or transfer.trial_maps):
+        at_once = (participant.memory - 2 * voxels.nbytes) // (8 * n_trials * grid.n_voxels)
+        cuts = batches(n_windows, max(at_once, 1))
+        by_window = (values for cut in cuts for values in evidence(spheres, 1, cut)[0])
+        stored.write_spheres(by_window, plan.sides, grid, results)
     return crossed[1]
 
 

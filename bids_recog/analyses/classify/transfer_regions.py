@@ -96,19 +96,9 @@ def _scramble(
     regions: list[str],
     results: Results,
 ) -> pd.DataFrame:
-    effect, *control = (
-        [
-            difference
-            for label, own in sides.items()
-            for difference in cells.make_difference(
-                label, own, name, window, evidence[label][own.members(name)]
-            )
-        ]
-        for name in cells.tested_names(transfer)
-    )
-    found = scramble_test(
-        effect, control[0] if control else (), transfer.scrambles, seed=group.seed
-    )
+    cells.count_trials(transfer, sides, group.memory)
+    effect, control = cells.gather_differences(transfer, sides, window, evidence.__getitem__)
+    found = scramble_test(effect, control, transfer.scrambles, seed=group.seed)
     cells.warn_if_too_few(found, group.settings.alpha, transfer.scrambles, results)
     table = pd.DataFrame({"region": regions, "window": window, "gated": gated})
     table = table.assign(effect=found.a, p_effect=found.p_a)

@@ -1,7 +1,6 @@
 """The group test of a transfer, in spheres: gate, scrambles and the tests across participants."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -97,13 +96,12 @@ def _scramble(
     """Test the gated spheres, in several passes over the files if memory is short."""
     if not gated.any():
         return None
-    names = cells.tested_names(transfer)
-    n_trials = sum(own.members(name).sum() for own in sides.values() for name in names)
+    n_trials = cells.count_trials(transfer, sides, group.memory)
     size = scramble.batch_size(transfer.scrambles)
     free = group.memory * 0.7 - 4 * n_trials * transfer.scrambles
     # Whole batches, so that the arithmetic is the same for any memory.
     per_pass = size * max(int(free / (4 * n_trials * size)), 4)
-    places = np.ravel_multi_index(np.argwhere(grid.mask)[gated].T, grid.mask.shape, order="F")
+    places = np.flatnonzero(grid.mask)[gated]
     parts = [
         _scramble_places(transfer, group, sides, window, places[cut])
         for cut in batches(len(places), per_pass)
@@ -119,16 +117,10 @@ def _scramble_places(
     window: str,
     places: np.ndarray,
 ) -> scramble.Scrambled:
-    names = cells.tested_names(transfer)
-    wanted = [np.any([own.members(name) for name in names], axis=0) for own in sides.values()]
-    jobs = [(group.records[label], trials) for label, trials in zip(sides, wanted, strict=True)]
-    read = group.workers.map(partial(stored.read_spheres, window, places), jobs, "Reading evidence")
-    differences: list[list[scramble.Difference]] = [[], []]
-    for (label, own), trials, evidence in zip(sides.items(), wanted, read, strict=True):
-        for found, name in zip(differences, names, strict=False):
-            members = evidence[own.members(name)[trials]]
-            found += cells.make_difference(label, own, name, window, members)
-    effect, control = differences
+    def read(label: str) -> np.ndarray:
+        return stored.read_spheres(group.records[label], sides[label], window, places)
+
+    effect, control = cells.gather_differences(transfer, sides, window, read)
     threshold = group.settings.cluster_threshold
     return scramble.scramble_test(
         effect, control, transfer.scrambles, threshold, group.seed, group.workers

@@ -1,15 +1,19 @@
 """Scans as samples: which class a scan shows, and how a run is cleaned."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from bids_recog.methods.glm import project_out
+from bids_recog.methods.glm import orthonormal_basis
 from bids_recog.methods.regressors import gamma_response, legendre_basis, trial_regressors
+from bids_recog.methods.workers import batches
 
 # Trials of one class that follow each other within this many seconds form a block.
 LONGEST_PAUSE = 2.0
 SHORTEST_BLOCK = 10.0
 HALF_RESPONSE = 5.07  # the median of the gamma response, in seconds
 UNLABELLED, CONTESTED = -1, -2
+_CHUNK_VOXELS = 256
 
 
 def find_stretches(onsets: np.ndarray, durations: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -63,18 +67,45 @@ def despike(data: np.ndarray, times: np.ndarray) -> np.ndarray:
     The curve is a Legendre polynomial of order 2 + n_scans/15, refitted twice with the strays
     clipped. A distance of s > 2.5 robust SDs becomes 2.5 + 1.5·tanh((s − 2.5)/1.5), below 4.
     """
-    basis = legendre_basis(times, min(2 + len(data) // 15, 40))
-    residuals = project_out(data - data.mean(axis=0), basis)
+    curves = legendre_basis(times, min(2 + len(data) // 15, 40))
+    return _by_chunks(_despike_chunk, data, curves)
+
+
+def clean_scans(data: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
+    """Regress out (n_scans, k) nuisance, which spans the constant, and z-score the rest."""
+    return _by_chunks(lambda chunk, basis: z_score(_residuals(chunk, basis)), data, nuisance)
+
+
+def _by_chunks(
+    function: Callable[[np.ndarray, np.ndarray], np.ndarray], data: np.ndarray, design: np.ndarray
+) -> np.ndarray:
+    """Many passes over a few voxels stay in the cache, and are several times quicker."""
+    basis, result = orthonormal_basis(design).astype(data.dtype), np.empty_like(data)
+    for voxels in batches(data.shape[1], _CHUNK_VOXELS):
+        result[:, voxels] = function(np.ascontiguousarray(data[:, voxels]), basis)
+    return result
+
+
+def _residuals(data: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    # The mean goes first, since it would swamp the rest in float32.
+    centred = data - data.mean(axis=0)
+    centred -= basis @ (basis.T @ centred)
+    return centred
+
+
+def _despike_chunk(data: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    residuals = _residuals(data, basis)
     for _ in range(2):
         limit = 2.5 * _robust_sd(residuals)
-        excess = residuals - np.clip(residuals, -limit, limit)
-        residuals = excess + project_out(residuals - excess, basis)
+        residuals -= basis @ (basis.T @ np.minimum(np.maximum(residuals, -limit), limit))
     sd = _robust_sd(residuals)
-    scans, voxels = np.nonzero((np.abs(residuals) > 2.5 * sd) & (sd > 0))
-    distance = np.abs(residuals[scans, voxels]) / sd[voxels]
-    shrunk = 2.5 + 1.5 * np.tanh((distance - 2.5) / 1.5)
+    strays = np.flatnonzero(np.abs(residuals) > np.where(sd > 0, 2.5 * sd, np.inf))
+    excess = residuals.ravel()[strays]
+    distance = np.abs(excess) / sd[strays % len(sd)]
     cleaned = data.copy()
-    cleaned[scans, voxels] -= residuals[scans, voxels] * (1 - shrunk / distance)
+    cleaned.ravel()[strays] -= excess * (
+        1 - (2.5 + 1.5 * np.tanh(distance / 1.5 - 5 / 3)) / distance
+    )
     return cleaned
 
 

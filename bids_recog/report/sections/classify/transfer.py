@@ -182,9 +182,9 @@ def _show_across(record: Record, section: Section) -> None:
         for output in record.find("windows")
         for window in record.table("windows", **output.entities)["found_in"]
     }
-    for window in record.settings["transfer"]["windows"]:
-        if window in windows:
-            inference.show(record, section, findings=False, comparison=comparison, window=window)
+    # The table has them all; the earliest window with a cluster is also shown in full.
+    for window in [name for name in record.settings["transfer"]["windows"] if name in windows][:1]:
+        inference.show(record, section, findings=False, comparison=comparison, window=window)
 
 
 def _plot(record: Record, section: Section, rows: pd.DataFrame, title: str, caption: str) -> None:

@@ -1,0 +1,160 @@
+"""The searchlight beside nilearn's, the scramble test, and Quamme et al. (2010) at full size."""
+
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from benchmarks.measure import Row, seconds
+from bids_recog.execution.threads import Threads
+from bids_recog.methods.classifiers.decoding import decode
+from bids_recog.methods.classifiers.folds import leave_one_run_out
+from bids_recog.methods.classifiers.models import Classifier
+from bids_recog.methods.classifiers.samples import z_score
+from bids_recog.methods.neighbourhoods import spheres
+from bids_recog.methods.scramble import Difference, scramble_test
+from bids_recog.simulate.brain import mni_brain
+from bids_recog.simulate.noise import smooth_noise
+
+_LABELS, _RUNS = np.tile(np.repeat([0, 1, 1, 0], 12), 5), np.repeat(np.arange(5), 48)
+
+
+def _samples(mask: np.ndarray, effect: float) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    data = smooth_noise(rng, mask, len(_LABELS))
+    data[_LABELS == 0] += effect * rng.standard_normal(data.shape[1], np.float32)
+    return z_score(data)
+
+
+def _nilearn(data: np.ndarray, mask: np.ndarray, kind: str) -> float:
+    """Seconds a sphere: the difference of two runs, so that its set-up is not counted."""
+    from nilearn.decoding import SearchLight
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    from sklearn.linear_model import LogisticRegression, RidgeClassifier
+    from sklearn.model_selection import LeaveOneGroupOut
+
+    estimator: Any = {
+        "logistic": LogisticRegression(class_weight="balanced"),
+        "ridge": RidgeClassifier(class_weight="balanced"),
+        "lda": LinearDiscriminantAnalysis("lsqr", "auto"),
+    }[kind]
+    volumes = np.zeros((*mask.shape, len(data)), np.float32)
+    volumes[mask] = data.T
+    block = tuple(slice(size // 2 - 5, size // 2 + 5) for size in mask.shape)
+    image = partial(nib.Nifti1Image, affine=np.eye(4))
+
+    def run(n_spheres: int) -> float:
+        centres = np.zeros((10, 10, 10), np.uint8)
+        centres[2:8, 2:8, 2:8].flat[:n_spheres] = 1
+        light = SearchLight(
+            image(mask[block].astype(np.uint8)),
+            image(centres * mask[block]),
+            radius=2.001,
+            estimator=estimator,
+            cv=LeaveOneGroupOut(),
+        )
+        return seconds(partial(light.fit, image(volumes[block]), _LABELS, _RUNS))
+
+    run(2)
+    return (run(130) - run(10)) / 120
+
+
+def searchlight(scale: int) -> list[Row]:
+    mask = mni_brain(3 / scale ** (1 / 3)).mask
+    n_spheres, folds, rows = int(mask.sum()), leave_one_run_out(_RUNS), []
+    size = f"{n_spheres:,} spheres of 33 voxels, 240 scans, 5 folds"
+    cases = [("logistic", 0.0), ("logistic", 3.0), ("ridge", 0.0), ("lda", 0.0)]
+    for kind, effect in cases[: 4 if scale == 1 else 1]:
+        data = _samples(mask, effect)
+        decode(data, _LABELS, folds, spheres(mask, 2)[:32], Classifier(kind))
+
+        def job(n_threads: int, data: np.ndarray = data, kind: str = kind) -> None:
+            sets, workers = spheres(mask, 2), Threads(n_threads)
+            decode(data, _LABELS, folds, sets, Classifier(kind), workers=workers)
+
+        name = f"Searchlight, {kind}, on {'separable data' if effect else 'smooth noise'}"
+        if scale > 1:
+            return [Row(name, size, seconds(partial(job, 2), cores=2), remark="two cores")]
+        one, peer = seconds(partial(job, 1)), _nilearn(data, mask, kind) * n_spheres
+        remark = "one core each; peer timed on 120 spheres and scaled"
+        rows.append(Row(name, size, one, "nilearn's SearchLight", peer, remark))
+        if not rows[1:]:
+            two = seconds(partial(job, 2), repeats=2, cores=2)
+            rows.append(Row(f"{name}, two cores", size, two, "itself on one core", one))
+    return rows
+
+
+def scrambles(scale: int) -> list[Row]:
+    rng, n_spheres = np.random.default_rng(0), 5000 * scale
+    effect, control = (
+        [
+            Difference(
+                rng.random((78, n_spheres), np.float32),
+                (np.arange(78) < n_old).astype(int),
+                np.zeros(78, int),
+            )
+            for _ in range(24)
+        ]
+        for n_old in (23, 67)
+    )
+    job = "Scramble test, one window"
+    size = f"24 participants × 156 trials, {n_spheres:,} gated spheres, 20,000 scrambles"
+    if scale > 1:
+        wall = seconds(partial(scramble_test, effect, control, workers=Threads(2)), cores=2)
+        return [Row(job, size, wall, remark="two cores")]
+
+    def scramble_once() -> None:
+        for one in (*effect, *control):
+            sides = rng.permutation(one.sides)
+            np.subtract(
+                one.evidence[sides == 0].mean(axis=0), one.evidence[sides == 1].mean(axis=0)
+            )
+
+    own, peer = seconds(partial(scramble_test, effect, control)), seconds(scramble_once, 20) * 20000
+    return [
+        Row(job, size, own, "a NumPy loop over scrambles", peer, "peer timed on one and scaled")
+    ]
+
+
+def paper(scale: int, n_participants: int = 24, voxel_size: float = 3) -> list[Row]:
+    """It needs about 10 GB of temporary disk."""
+    if scale > 1:
+        return []
+
+    def run(*words: object) -> None:
+        command = [sys.executable, "-m", "bids_recog", *map(str, words), "--nprocs", "2"]
+        subprocess.run(command, check=True, capture_output=True)
+
+    with tempfile.TemporaryDirectory() as folder:
+        bids, out = Path(folder, "bids"), Path(folder, "out")
+        sizes = ("--participants", n_participants, "--voxel-size", voxel_size)
+        run("simulate", bids, "--paradigm", "plurals", *sizes)
+        first, second = (
+            seconds(
+                partial(run, bids, out, level, "--mem", "4G", "--skip-bids-validation"), cores=2
+            )
+            for level in ("participant", "group")
+        )
+        written = sum(path.stat().st_size for path in out.rglob("*")) / 2**30
+    size = (
+        f"{n_participants} participants, {mni_brain(voxel_size).mask.sum():,} voxels, 5 + 3 runs, "
+        "4 windows, 20,000 scrambles"
+    )
+    remark = (
+        f"two cores; the patterns, the sphere-mean control, two GLMs and the reports; the group "
+        f"level takes {second:.0f} s of it; writes {written:.1f} GB"
+    )
+    return [Row("Quamme et al. (2010), both levels", size, first + second, remark=remark)]
+
+
+BENCHMARKS: dict[str, Callable[[int], list[Row]]] = {
+    "searchlight": searchlight,
+    "scrambles": scrambles,
+    "paper": paper,
+}

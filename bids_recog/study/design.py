@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from bids_recog.errors import suggestion
 from bids_recog.study.base import Section, StudyPath
@@ -89,6 +89,11 @@ class Design(Section):
         {}, description="For --difficulty: the probabilities at each level, as under [classes]."
     )
     pilot: Pilot | None = None
+
+    @field_validator("response", "filter", mode="before")
+    @classmethod
+    def _in_any_case(cls, value: Any) -> Any:
+        return value.strip().lower() if isinstance(value, str) else value
 
     @property
     def class_names(self) -> list[str]:

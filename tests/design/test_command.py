@@ -74,7 +74,8 @@ def test_participants_get_different_and_equally_good_orders(tmp_path, no_report)
 
 
 def test_counts_null_trials_and_jitter_are_kept_and_scoring_agrees(tmp_path, no_report):
-    extras = "null_trials = 12\njitter = [0, 1, 2]\nrest_before = 6\nstimulus_duration = 2\n"
+    extras = "response = 'SPM'\n"
+    extras += "null_trials = 12\njitter = [0, 1, 2]\nrest_before = 6\nstimulus_duration = 2\n"
     text = f"{extras}{TASK}[counts]\nold = 40\nnew = 20\n"
     made = run_design(tmp_path, text)
     for run in read_events(tmp_path / "out"):

@@ -112,8 +112,8 @@ def levels_towards_chance(design: Design) -> dict[str, Classes]:
         return {name: round(p + share * (total / n - p), 6) for name, p in row.items()}
 
     return {
-        f"{share:.0%} to chance": {name: blend(row, share) for name, row in design.classes.items()}
-        for share in np.linspace(0, 1, _LEVELS).tolist()
+        f"level-{number}": {name: blend(row, share) for name, row in design.classes.items()}
+        for number, share in enumerate(np.linspace(0, 1, _LEVELS).tolist(), 1)
     }
 
 

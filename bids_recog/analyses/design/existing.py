@@ -23,7 +23,7 @@ def read_runs(design: Design, paths: Sequence[Path], seed: int, notes: Notes) ->
     runs = [_read_run(design, path, notes) for path in paths]
     if (n_slots := sum(len(run.onsets) for run in runs)) > MAX_TRIALS:
         raise DataError(f"The files to score have {n_slots:,} trials; the limit is {MAX_TRIALS:,}.")
-    _check_classes(design, runs, paths)
+    _check_classes(design, runs, paths, notes)
     planned = plan_runs(design, seed)
     # Null trials or jitter at the end of a run leave no trace in an events file.
     if len(runs) == len(planned) and all(map(_fits, runs, planned)):
@@ -32,7 +32,7 @@ def read_runs(design: Design, paths: Sequence[Path], seed: int, notes: Notes) ->
     return runs
 
 
-def _check_classes(design: Design, runs: list[Run], paths: Sequence[Path]) -> None:
+def _check_classes(design: Design, runs: list[Run], paths: Sequence[Path], notes: Notes) -> None:
     """Every condition of the contrasts needs a class that can lead to it."""
     shown = np.isin(range(len(design.classes)), np.concatenate([run.classes for run in runs]))
     leads_to = as_matrix(design, design.classes) > 0
@@ -42,6 +42,7 @@ def _check_classes(design: Design, runs: list[Run], paths: Sequence[Path]) -> No
         raise DataError(
             f"{listing(paths, 3)}: there is no trial of the class '{name}', which the contrasts "
             "need. Give the files of all runs, and check the spelling of trial_type."
+            + "".join(f"\n{warning}" for warning in notes.warnings)
         )
 
 

@@ -100,7 +100,8 @@ def _assignments(table: dict[str, Any]) -> list[str]:
 def _events(
     design: Design, order: Order, participant: str, summary: dict[str, Any]
 ) -> dict[str, bytes]:
-    files, names = {}, np.array(list(design.classes), object)
+    files: dict[str, bytes] = {}
+    names = np.array(list(design.classes), object)
     for number, (run, slots) in enumerate(zip(order.runs, order.problem.runs, strict=True), 1):
         classes = order.sequence[slots]
         table = pd.DataFrame(

@@ -13,7 +13,7 @@ from bids_recog.report.wording import count, joined, number, percent
 
 Summary = dict[str, Any]
 
-_INDICES = ("order 1", "order 2", "order 3")
+_INDICES = ("Order 1", "Order 2", "Order 3")
 _FORMATS = dict.fromkeys((*_INDICES, "÷ median random"), ".3f")
 
 
@@ -77,7 +77,7 @@ def _power(section: Section, summary: Summary) -> None:
             *block["non_predictability"],
         ),
     ]
-    table = pd.DataFrame(rows, columns=["design", "ξ", *_INDICES])
+    table = pd.DataFrame(rows, columns=["Design", "ξ", *_INDICES])
     table.insert(2, "÷ median random", table["ξ"] / (random["median"] or np.nan))
     section.table(
         table,
@@ -136,7 +136,7 @@ def _sequence(section: Section, summary: Summary) -> None:
         (own["participant"], own["power"], *own["non_predictability"], *own["counts"].values())
         for own in orders
     ]
-    columns = ["participant", "ξ", *_INDICES, *(f"n {name}" for name in orders[0]["counts"])]
+    columns = ["Participant", "ξ", *_INDICES, *(f"n {name}" for name in orders[0]["counts"])]
     section.table(pd.DataFrame(rows, columns=columns), "Every order.", _FORMATS, len(rows) > 12)
 
 
@@ -148,24 +148,24 @@ def _task(section: Section, summary: Summary) -> None:
         for condition, p in (row or {"none": 1.0}).items()
     ]
     section.table(
-        pd.DataFrame(rows, columns=["class", "trials", "condition", "probability", "expected"]),
+        pd.DataFrame(rows, columns=["Class", "Trials", "Condition", "Probability", "Expected"]),
         "The classes, and the number of trials to expect in each condition.",
-        {"probability": ".3f", "expected": ".1f"},
+        {"Probability": ".3f", "Expected": ".1f"},
     )
     contrasts = [
         (name, _formula(terms), settings["weights"][name], first["contrast_power"][name])
         for name, terms in settings["contrasts"].items()
     ]
     section.table(
-        pd.DataFrame(contrasts, columns=["contrast", "coefficients", "weight", "ξ alone"]),
+        pd.DataFrame(contrasts, columns=["Contrast", "Coefficients", "Weight", "ξ alone"]),
         "The contrasts.",
-        {"weight": ".3g"},
+        {"Weight": ".3g"},
     )
     runs = [(n, run["seconds"], run["n_scans"]) for n, run in enumerate(summary["runs"], 1)]
     section.table(
-        pd.DataFrame(runs, columns=["run", "seconds", "scans"]),
+        pd.DataFrame(runs, columns=["Run", "Seconds", "Scans"]),
         f"What to acquire, at a repetition time of {settings['repetition_time']:g} s.",
-        {"seconds": "g"},
+        {"Seconds": "g"},
     )
     for note in summary["notes"]:
         section.paragraph(note)

@@ -7,18 +7,18 @@ import pandas as pd
 
 from bids_recog.report.section import Section
 from bids_recog.report.sections.design.charts import by_case
-from bids_recog.report.wording import count, number, percent
+from bids_recog.report.wording import number, percent
 
 
 def robustness(section: Section, rows: list[dict[str, Any]]) -> None:
-    table = _table(rows, "person")
-    ratios = {"this order": "ξ", "median random": "ξ median random", "best random": "ξ best random"}
+    table = _table(rows, "Person")
+    ratios = {"This order": "ξ", "Median random": "ξ median random", "Best random": "ξ best random"}
     for name, column in ratios.items():
         table[f"{name} ÷ optimum"] = table.pop(column) / table["ξ optimum"].replace(0, np.nan)
-    kept = table["this order ÷ optimum"].dropna()
+    kept = table["This order ÷ optimum"].dropna()
     if len(kept):
         section.finding(
-            f"Under the own probabilities of {count(len(kept), 'person', 'people')}, this order "
+            f"With each person's own response probabilities (n = {len(kept)}), this order "
             f"keeps {percent(kept.mean(), 1)} of the power of an order made for each, on average, "
             f"and {percent(kept.min(), 1)} at least. The median random order keeps "
             f"{percent(table['median random ÷ optimum'].mean(), 1)}."
@@ -47,9 +47,11 @@ def difficulty(section: Section, rows: list[dict[str, Any]]) -> None:
         "This assumes that the effects keep their size, which answers near chance will not."
     )
     section.figure(by_case(rows), "difficulty", "Power at each level.")
-    table = _table(rows, "level")
-    table["optimum ÷ best random"] = table["ξ optimum"] / table["ξ best random"].replace(0, np.nan)
-    section.table(table, "The optimum is searched for anew at each level.", _formats(table))
+    table = _table(rows, "Level")
+    table["Optimum ÷ best random"] = table["ξ optimum"] / table["ξ best random"].replace(0, np.nan)
+    section.table(
+        table, "Each level's probabilities, and the power of an order made for it.", _formats(table)
+    )
 
 
 def _table(rows: list[dict[str, Any]], label: str) -> pd.DataFrame:

@@ -22,7 +22,7 @@ def baselines(summary: dict[str, Any], own: str) -> Figure:
     )
     axes.axhline(random["best_fresh"], color=INK, ls="--", lw=1, label="best random")
     axes.axhline(random["median"], color=GREY, ls=":", label="median random")
-    axes.set(xlabel="trials a block", ylabel="detection power ξ")
+    axes.set(xlabel="Trials a block", ylabel="Detection power ξ")
     figure.legend(loc="outside upper center", ncols=4, columnspacing=1, handlelength=1.6)
     return figure
 
@@ -39,7 +39,7 @@ def convergence(summary: dict[str, Any]) -> Figure:
         )
     fresh = axes.axhline(summary["power"], color=BLUE)
     random = axes.axhline(summary["baselines"]["random"]["median"], color=GREY, ls=":")
-    axes.set(xlabel=steps, ylabel="detection power ξ", xlim=(0, None))
+    axes.set(xlabel=steps.capitalize(), ylabel="Detection power ξ", xlim=(0, None))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     names = ["search", "result, afresh", "median random"]
     figure.legend([curve, fresh, random], names, loc="outside upper center", ncols=3)
@@ -57,7 +57,7 @@ def sequence(order: dict[str, Any]) -> Figure:
             axes.broken_barh(spans, (row - 0.4, 0.8), color=colour, linewidth=0)
         axes.set_yticks(range(len(names)), names)
         axes.set(ylim=(len(names) - 0.4, -0.6), title=f"Run {number} of {len(order['sequence'])}")
-    axes.set(xlabel="trial", xlim=(0.5, max(map(len, runs)) + 0.5))
+    axes.set(xlabel="Trial", xlim=(0.5, max(map(len, runs)) + 0.5))
     return figure
 
 
@@ -70,7 +70,7 @@ def run_lengths(order: dict[str, Any]) -> Figure:
         for k, (times, colour) in enumerate(zip(lengths.values(), cycle(COLOURS)))
         if times
     ]
-    axes.set(xlabel="trials in a row", ylabel="times")
+    axes.set(xlabel="Trials in a row", ylabel="Times")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     axes.legend(bars, [name for name, times in lengths.items() if times])
@@ -85,6 +85,10 @@ def by_case(rows: list[dict[str, Any]]) -> Figure:
     axes.plot([row["random"]["median"] for row in rows], "x", c=GREY, label="median random")
     ticks = range(0, len(rows), len(rows) // 40 + 1)
     axes.set_xticks(ticks, [rows[k]["name"] for k in ticks], rotation=40, ha="right")
-    axes.set(ylabel="detection power ξ", ylim=(0, None), xlim=(-0.5, len(rows) - 0.5))
+    axes.set(
+        ylabel="Detection power ξ",
+        ylim=(0, 1.08 * axes.get_ylim()[1]),
+        xlim=(-0.5, len(rows) - 0.5),
+    )
     figure.legend(loc="outside upper center", ncols=3)
     return figure

@@ -107,4 +107,8 @@ def plain(model: BaseModel, **options: Any) -> dict[str, Any]:
             return {key: without_none(item) for key, item in value.items() if item is not None}
         return [without_none(item) for item in value] if isinstance(value, list) else value
 
+    if rename := options.get("context", {}).get("rename"):
+        # Outside the dump, in which pydantic would disguise the error about a missing file.
+        names = {leaf: rename(leaf) for leaf in leaves(model) if isinstance(leaf, Path)}
+        options["context"] = {"rename": names.__getitem__}
     return without_none(model.model_dump(mode="json", **options))

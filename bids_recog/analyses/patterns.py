@@ -71,7 +71,7 @@ def trial_patterns(
     """
     values, labels, inflation = [], [], []
     for run in _white_runs(participant, task, trials, notes, derivative, rt_regressor, bold):
-        pooled = run.regressors[:, :, 0].sum(axis=1, keepdims=True)
+        pooled = run.regressors.sum(axis=1)
         fit = separate_weights(run.regressors, _with_rt(run.nuisance, run.response_times, pooled))
         kept = run.trials.index.isin(trials.index) & run.seen & np.isfinite(fit.inflation)
         values.append(fit.estimate(run.data)[kept])
@@ -110,7 +110,8 @@ def item_patterns(
     from scipy.linalg import block_diag
 
     white = _white_runs(participant, task, trials, notes, derivative, rt_regressor, None)
-    values, inflation, residuals, dof = [], [], [], 0
+    values, residuals, dof = [], [], 0
+    inflation: list[float] = []
     pattern: dict[int, int] = {}
     for runs in ([run] for run in white) if by_run else [list(white)]:
         rows = pd.concat([run.trials for run in runs])
@@ -120,7 +121,9 @@ def item_patterns(
         regressors = _sum_by_column(runs, column)
         nuisance = block_diag(*(run.nuisance for run in runs))
         times = np.concatenate([run.response_times for run in runs])
-        model = item_model(regressors, _with_rt(nuisance, times, regressors[:, :, 0]))
+        model = item_model(
+            regressors, _with_rt(nuisance, times, regressors.reshape(len(times), -1))
+        )
         if model.shared_derivative:
             notes.note(
                 f"Task {task} is too rapid for a temporal derivative of each item, so the items "
@@ -224,7 +227,7 @@ def _report_dropped(task: str, trials: pd.DataFrame, kept: list[int], notes: Not
         notes.warn(
             f"Task {task}: dropped {plural(len(dropped), 'trial')} whose response was not scanned, "
             "was censored, or cannot be told from other regressors "
-            f"({listing((locate(trials, row) for row in dropped), 3)})."
+            f"({listing((locate(trials, int(row)) for row in dropped), 3)})."
         )
 
 

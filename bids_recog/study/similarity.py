@@ -2,7 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    model_validator,
+)
 
 from bids_recog.study.analysis import Analysis
 from bids_recog.study.base import Length, MaskName, Radius, Section, StudyPath

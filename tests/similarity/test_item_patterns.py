@@ -3,7 +3,7 @@ from scipy.linalg import block_diag
 
 from bids_recog.methods.item_patterns import item_model
 from bids_recog.methods.regressors import spm_derivative, trial_regressors
-from tests.similarity.literal import haxby_runs
+from validation.similarity_literal import haxby_runs
 
 
 def test_t_maps_over_runs_equal_nilearn_on_real_bold(shared):

@@ -20,7 +20,7 @@ from bids_recog.methods.similarity.measures import (
     lower_pairs,
 )
 from bids_recog.methods.similarity.searchlight import Association, Average, similarity_map
-from tests.similarity import literal
+from validation import similarity_literal as literal
 
 ALL = np.arange(8)
 STRENGTH = np.array([3.0, 1, 4, 1, 5, 6, 2, 6])

@@ -19,8 +19,7 @@ _FEW_ITEMS = 100  # beyond this, the Sammon map has one start
 def group(settings: Similarity, group: Group, results: Results) -> None:
     records = list(group.records.values())
     _summarise(records, results)
-    stat = results.summary["tested"]
-    measure = "mean r" if stat == "meanr" else "Fisher z"
+    stat, measure = results.summary["tested"], results.summary["quantity"]
     if settings.radius is not None:
         infer_maps(group, results, gather_maps(group, results, stat=stat), measure)
     if settings.regions:
@@ -28,7 +27,7 @@ def group(settings: Similarity, group: Group, results: Results) -> None:
     results.reserve("contrast", list(settings.pair_contrasts))
     for name in settings.pair_contrasts:
         values = gather_regions(group, results, "difference", contrast=name)
-        infer_regions(group, results, values, "difference in similarity", contrast=name)
+        infer_regions(group, results, values, f"the pair contrast {name}", contrast=name)
     if stored := [record.arrays("matrices") for record in records if record.has("matrices")]:
         _pool_matrices(settings, group, stored, results)
     if tables := [record.table("curves") for record in records if record.has("curves")]:
@@ -45,8 +44,8 @@ def group(settings: Similarity, group: Group, results: Results) -> None:
 
 
 def _summarise(records: list[Record], results: Results) -> None:
-    shared = ("measure", "tested", "unit", "estimates", "against", "ratings", "peak_region")
-    results.summary |= {key: value for key, value in records[0].summary.items() if key in shared}
+    own = ("map", "sustain")
+    results.summary |= {key: value for key, value in records[0].summary.items() if key not in own}
     results.summary["single_run"] = any(record.summary["single_run"] for record in records)
     for warning in records[0].warnings:
         if all(warning in record.warnings for record in records):

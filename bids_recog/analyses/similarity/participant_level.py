@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.analyses.context import Participant
-from bids_recog.analyses.patterns import Patterns
-from bids_recog.analyses.similarity import curves, learning, pairs, predictors
+from bids_recog.analyses.similarity import learning, pairs, predictors
 from bids_recog.analyses.similarity.estimates import Estimates, estimate
 from bids_recog.analyses.similarity.regions import contrast_pairs, matrix_units, write_pairs
 from bids_recog.analyses.similarity.statistic import build_statistic, reinstatement_pairs
-from bids_recog.analyses.similarity.units import Units, make_units, run_numbers, select_trials
+from bids_recog.analyses.similarity.units import make_units, run_numbers, select_trials
+from bids_recog.analyses.similarity.values import write_patterns, write_values
 from bids_recog.dataset.columns import numbers
 from bids_recog.derivatives.results import Findings, Results
 from bids_recog.errors import DataError, listing
@@ -21,7 +21,6 @@ from bids_recog.methods.similarity.searchlight import (
     Association,
     Average,
     Statistic,
-    evaluate,
     similarity_map,
 )
 from bids_recog.notes import plural
@@ -29,6 +28,12 @@ from bids_recog.study.similarity import Against, Similarity
 from bids_recog.trials.timing import timing
 
 PEAK = "peak sphere"
+_NAMES = {
+    "global": "global similarity",
+    "self": "self-similarity",
+    "model": "pattern similarity",
+    "activation": "mean activation",
+}
 _WHY_UNDEFINED = (
     f"fewer than {MIN_VOXELS} voxels, a constant pattern, or similarity that does not vary"
 )
@@ -101,15 +106,15 @@ def participant(settings: Similarity, participant: Participant, results: Results
         places |= _run_regions(settings, participant, estimates, outputs, results)
     if settings.radius is not None:
         peak = _run_searchlight(settings, participant, outputs, results)
-        if isinstance(statistic, Association) and PEAK not in places:
+        if isinstance(statistic, Association) and not settings.regions:
             places[PEAK] = peak
             results.summary["peak_region"] = PEAK
-    _write_values(settings, units, statistic, places, learned, results)
+    write_values(settings, units, statistic, places, learned, results)
     is_self = settings.measure == "self" and estimates.single_trials is not None
-    _write_patterns(
+    write_patterns(
         estimates.single_trials if is_self else estimates.patterns, participant, None, results
     )
-    _write_patterns(estimates.targets, participant, settings.with_, results)
+    write_patterns(estimates.targets, participant, settings.with_, results)
 
 
 def _learn(
@@ -127,17 +132,21 @@ def _outputs(
     settings: Similarity, estimates: Estimates, statistic: Statistic, results: Results
 ) -> dict[str, _Output]:
     """The statistics by their `stat-` names. The group tests the last."""
-    measure = {"model": "pattern similarity", "reinstatement": "reinstatement"}.get(
-        settings.measure, f"{settings.measure} similarity".replace("self ", "self-")
-    )
+    measure = _NAMES.get(settings.measure, settings.measure)
     if isinstance(statistic, Association):
-        text = f"Fisher z of the correlation between {measure} and {results.summary['against']}."
-        outputs = {"fisherz": _Output(statistic, text)}
+        quantity = f"the correlation of {measure} with {results.summary['against']}"
+        if settings.control:
+            controls = " and ".join(_NAMES.get(name, name) for name in settings.control)
+            results.summary["controls"] = controls
+            quantity += f" (controlled for {controls})"
+        outputs = {"fisherz": _Output(statistic, f"Fisher z of {quantity}.")}
     elif settings.measure != "global":
+        quantity = measure
         outputs = {"fisherz": _Output(statistic, f"The mean {measure}, as Fisher z.")}
     else:
         # On noise the mean of exp(−(1 − r)) lies above 1/e, by an amount that depends on the
         # smoothness. The mean of r itself has a null value.
+        quantity = "the correlation between items"
         between = PairSimilarity(estimates.between_items)
         outputs = {
             "fisherz": _Output(
@@ -148,7 +157,7 @@ def _outputs(
                 "The mean correlation between items.",
             ),
         }
-    results.summary |= {"measure": measure, "tested": list(outputs)[-1]}
+    results.summary |= {"measure": measure, "quantity": quantity, "tested": list(outputs)[-1]}
     return outputs
 
 
@@ -208,64 +217,3 @@ def _run_regions(
     if settings.compares_units:
         write_pairs(settings, estimates, regions, results)
     return {name: regions.voxels(index) for index, name in table["region"][~undefined].items()}
-
-
-def _write_values(
-    settings: Similarity,
-    units: Units,
-    statistic: Statistic,
-    places: dict[str, np.ndarray],
-    learned: pd.DataFrame | None,
-    results: Results,
-) -> None:
-    """Each unit's value in each place, SUSTAIN's trials, and the curves through both."""
-    lines = []
-    if places and settings.measure != "model":
-        rows = units.table.filter(["item", "onset"] if settings.patterns == "trials" else ["item"])
-        rows = rows.assign(item_type=predictors.item_types(settings, units.table))
-        if settings.patterns != "items":
-            rows = rows.assign(run=units.mean(run_numbers(units.trials)).astype(int))
-        rows = rows.iloc[statistic.scored]
-        if isinstance(statistic, Association):
-            rows = rows.assign(against=statistic.against)
-        values = pd.concat(
-            (
-                rows.assign(
-                    region=name,
-                    similarity=evaluate(statistic.measure, voxels[None])[0, statistic.scored],
-                )
-                for name, voxels in places.items()
-            ),
-            ignore_index=True,
-        )
-        text = f"The {results.summary['measure']} of each {units.noun} in each region."
-        results.table(values, "similarity", {"Description": text})
-        lines += curves.similarity_curves(values)
-    if learned is not None:
-        columns = {
-            learning.PREFIX + name: {"Description": text} for name, text in learning.COLUMNS.items()
-        }
-        results.table(learned, "sustain", {"Description": "SUSTAIN on each trial.", **columns})
-        lines += curves.learning_curves(learned, predictors.item_types(settings, learned))
-    if lines := [line for line in lines if len(line)]:
-        sidecar = {"Description": "The points of the report's line figures.", **curves.SIDECAR}
-        results.table(pd.concat(lines), "curves", sidecar)
-
-
-def _write_patterns(
-    patterns: Patterns | None, participant: Participant, task: str | None, results: Results
-) -> None:
-    if patterns is None:
-        return
-    table = Units(patterns.table, patterns.pattern).table.assign(
-        n_trials=np.bincount(patterns.pattern),
-        variance_inflation=patterns.inflation,
-        outlying=patterns.outlying,
-    )
-    is_t = patterns.kind != "trials" and patterns.residuals is None
-    values = "t statistics" if is_t else "Coefficients, in percent signal,"
-    sidecar = {
-        "Description": f"{values} of the {patterns.kind}: a volume for each row of the table."
-    }
-    results.map(patterns.values, participant.grid, "betaseries", sidecar, task=task)
-    results.table(table, "betaseries", sidecar, task=task)

@@ -52,7 +52,7 @@ def write_pairs(
 ) -> None:
     units, similarities = estimates.units, estimates.similarities
     matrices = np.full((len(regions), len(units), len(units)), np.nan, np.float32)
-    for index in np.flatnonzero(regions.sizes >= MIN_VOXELS):
+    for index in np.flatnonzero(regions.sizes >= MIN_VOXELS).tolist():
         with np.errstate(invalid="ignore"):
             matrices[index] = similarities(regions.voxels(index)[None])[0]
     is_r = settings.distance == "correlation"
@@ -81,12 +81,11 @@ def write_pairs(
     labels = units.table["item"].to_numpy(str)
     items, first_unit = np.unique(labels[chosen], return_index=True)
     groups = (items[:, None] == labels) & chosen
+    types = item_types(settings, units.table).astype(object).fillna("").to_numpy(str)
     arrays = {
         "regions": np.array(list(settings.regions)),
         "items": items,
-        "item_types": item_types(settings, units.table)
-        .fillna("")
-        .to_numpy(str)[chosen][first_unit],
+        "item_types": types[chosen][first_unit],
         "similarity": np.array(
             [pool_units(matrix, similarities.pairs, groups) for matrix in matrices], np.float32
         ),

@@ -119,7 +119,7 @@ def _model_statistic(settings: Similarity, estimates: Estimates, results: Findin
         # The model is the identity of the item, so it rests on the repetitions.
         similarities = estimates.similarities
     first, second = measures.lower_pairs(similarities.pairs)
-    _report_undefined(settings, similarities.pairs.any(axis=1), units.noun, results)
+    _report_undefined(settings, similarities.pairs.sum(axis=1) > 0, units.noun, results)
     predictor = Predictor(
         name, model[first, second], pair_covariates(settings, units, first, second)
     )

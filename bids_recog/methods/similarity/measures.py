@@ -36,7 +36,7 @@ class GlobalSimilarity:
 
     @property
     def defined(self) -> np.ndarray:
-        return self.similarities.pairs.any(axis=1)
+        return self.similarities.pairs.sum(axis=1) > 0
 
     @cached_property
     def _weights(self) -> np.ndarray:
@@ -85,7 +85,7 @@ class SelfSimilarity:
         self._layout = single_layer(trials[used])
         self._first, self._second = numbers.reshape(2, -1).astype(np.uint32)
         self._weights = _row_shares(touches).T
-        self.defined = touches.any(axis=1)
+        self.defined = touches.sum(axis=1) > 0
 
     def footprint(self, width: int) -> int:
         return width * self._layout[1].size + len(self._first)
@@ -107,7 +107,7 @@ class Reinstatement:
     ) -> None:
         self._patterns, self._targets = single_layer(patterns), single_layer(targets)
         self._weights = _row_shares(matched) - _row_shares(baseline)
-        self.defined = matched.any(axis=1) & baseline.any(axis=1)
+        self.defined = (matched.sum(axis=1) > 0) & (baseline.sum(axis=1) > 0)
 
     def footprint(self, width: int) -> int:
         return width * sum(self._weights.shape) + self._weights.size

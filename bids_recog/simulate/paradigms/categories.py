@@ -25,7 +25,7 @@ REGIONS = {
         "beetles share. The rule-following beetles of a hole have a pattern in common, and so do "
         "the two exceptions.",
         [(-28, -20, -16), (28, -20, -16)],
-        size=0.35,
+        size=0.5,
     ),
     "mtl": Region(
         "A stand-in for the medial temporal lobes, for small-volume correction.",
@@ -79,7 +79,7 @@ def _run(rng: np.random.Generator, trials: pd.DataFrame, recognition: np.ndarray
     cluster = events["hole"].mask(events["item_type"] == "exception", "exception")
     signals = [
         Signal("strength", shared, pattern="shared"),
-        Signal("strength", 0.8, pattern=cluster),
+        Signal("strength", 1.3, pattern=cluster),
         Signal("strength", 0.5, pattern=events["beetle"]),
     ]
     return Run("categories", events, signals)

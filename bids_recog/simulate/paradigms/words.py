@@ -22,19 +22,19 @@ _CRITERIA = np.array([-0.6, 0.1, 0.7, 1.3, 2.0])
 
 REGIONS = {
     "global": Region(
-        "The higher a word's later rating, the more of a pattern that all words share.",
+        "The higher a word's later rating, the more of its pattern is shared by all words. Its "
+        "repetitions are equally alike whatever the rating.",
         [(-28, -20, -16)],
-        size=0.5,
+        size=0.8,
     ),
     "self": Region(
         "The higher a word's later rating, the more alike its own repetitions. Words share "
         "nothing.",
-        [(-42, -62, 40)],
-        size=0.8,
-        radius=14,
+        [(28, -8, -24)],
+        size=1.2,
     ),
     "semantic": Region(
-        "Words of related meaning have related patterns.", [(26, -38, -12)], size=0.4
+        "Words of related meaning have related patterns.", [(26, -38, -12)], size=0.8
     ),
     "mtl": Region(
         "A stand-in for the medial temporal lobes, for small-volume correction.",
@@ -96,12 +96,12 @@ def _study_run(rng: np.random.Generator, strength: np.ndarray, run: int) -> Run:
         "topic": np.array(list(_TOPICS))[_TOPIC[order]],
         "response_time": rng.lognormal(0, 0.25, len(order)).round(3),
     }
-    stable = 0.15 + 0.7 * strength
+    share = 0.15 + 0.7 * strength
     signals = [
-        Signal("global", 0.5 + strength, pattern="shared"),
-        Signal("global", pattern=words),
-        Signal("self", np.sqrt(stable), pattern=words),
-        Signal("self", np.sqrt(1 - stable), pattern=np.char.add(words, str(run))),
+        Signal("global", np.sqrt(share), pattern="shared"),
+        Signal("global", np.sqrt(1 - share), pattern=words),
+        Signal("self", np.sqrt(share), pattern=words),
+        Signal("self", np.sqrt(1 - share), pattern=np.char.add(words, str(run))),
         *(
             Signal("semantic", values, pattern=axis)
             for axis, values in enumerate(_meanings()[order].T)

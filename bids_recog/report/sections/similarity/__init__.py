@@ -7,7 +7,7 @@ from bids_recog.derivatives.record import Record
 from bids_recog.report import inference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.similarity import figures
-from bids_recog.report.sections.similarity.methods import describe, quantity
+from bids_recog.report.sections.similarity.methods import describe
 from bids_recog.report.wording import count, joined, number
 
 _MOST_NAMED = 4
@@ -15,6 +15,7 @@ _MOST_NAMED = 4
 
 def participant(record: Record, section: Section) -> None:
     summary, stat = record.summary, record.summary["tested"]
+    quantity = summary["quantity"]
     label = "mean r" if stat == "meanr" else "Fisher z"
     unit = "pair" if record.settings["measure"] == "model" else summary["unit"]
     found = []
@@ -27,13 +28,13 @@ def participant(record: Record, section: Section) -> None:
     if "map" in summary:
         found.append(f"{number(summary['map']['mean'], 2)} in the average sphere")
     section.finding(
-        f"Over {count(record.counts['n_scored'], unit)}, {quantity(record)} ({label}) was "
+        f"Over {count(record.counts['n_scored'], unit)}, {quantity} had a {label} of "
         f"{joined(found)}. Only the group level tests this."
     )
     if "map" in summary:
         peak = ", ".join(f"{mm:.0f}".replace("-", "−") for mm in summary["map"]["peak_mm"])
         caption = (
-            f"At each sphere's centre, {quantity(record)}; not thresholded. The largest value is "
+            f"At each sphere's centre, {quantity}; not thresholded. The largest value is "
             f"{number(summary['map']['peak'], 2)}, at ({peak}) mm."
         )
         section.brain(nib.Nifti1Image(*record.volume(stat=stat)), record.name, caption, label)
@@ -42,7 +43,7 @@ def participant(record: Record, section: Section) -> None:
         table = record.table("regions")[list(names)].rename(columns=names)
         for name in record.settings["pair_contrasts"]:
             table[f"Pair contrast {name}"] = record.table("regions", contrast=name)["difference"]
-        section.table(table, f"In each region, {quantity(record)}.")
+        section.table(table, f"In each region, {quantity}.")
     figures.draw_similarity_curves(record, section)
     figures.draw_matrices(record, section)
     if "sustain" in summary:
@@ -53,7 +54,8 @@ def participant(record: Record, section: Section) -> None:
 
 def group(record: Record, section: Section) -> None:
     describe(record, section)
-    section.paragraph(f"Each participant's value is {quantity(record)}.")
+    if record.summary["tested"] == "fisherz":
+        section.paragraph("Correlations are given as Fisher z.")
     inference.show(record, section)
     figures.draw_similarity_curves(record, section)
     figures.draw_matrices(record, section)

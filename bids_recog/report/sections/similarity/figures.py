@@ -63,7 +63,7 @@ def draw_learning_curves(record: Record, section: Section) -> None:
             axes.set(title=title, xlabel="Presentation", ylabel=y_label)
             if curve != "recognition":
                 axes.set_ylim(0, 1.05)
-            section.figure(figure, curve, f"{title}; {_errors(record)}.")
+            section.figure(figure, curve, f"{_errors(record).capitalize()}.")
 
 
 def draw_matrices(record: Record, section: Section) -> None:
@@ -98,9 +98,11 @@ def draw_matrices(record: Record, section: Section) -> None:
 
 def _draw_sammon(section: Section, region: str, points: pd.DataFrame, stress: float) -> None:
     figure, axes = new_figure(width=4.4, height=3.6)
-    groups = list(points.groupby(points["item_type"].fillna("")))
+    groups = list(points.groupby(points["item_type"].astype(object).fillna("")))
     handles = [
-        axes.scatter(own["x"], own["y"], 26, COLOURS[index % 8], _MARKERS[index % 8], linewidths=0)
+        axes.scatter(
+            own["x"], own["y"], 26, COLOURS[index % 8], marker=_MARKERS[index % 8], linewidths=0
+        )
         for index, (_, own) in enumerate(groups)
     ]
     if len(points) <= _MOST_LABELS:
@@ -125,7 +127,7 @@ def _draw_sammon(section: Section, region: str, points: pd.DataFrame, stress: fl
 
 
 def _lines(axes: Any, points: pd.DataFrame) -> None:
-    groups = list(points.sort_values("x").groupby(points["item_type"].fillna("")))
+    groups = list(points.sort_values("x").groupby(points["item_type"].astype(object).fillna("")))
     handles = []
     for index, (_, own) in enumerate(groups):
         x, y, error = own["x"], own["mean"], own["sem"].fillna(0)

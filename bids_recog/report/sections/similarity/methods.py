@@ -45,29 +45,11 @@ LOVE_GURECKIS = Reference(
     "10.3758/CABN.7.2.90",
 )
 
-_CONTROLS = {
-    "self": "self-similarity",
-    "global": "global similarity",
-    "activation": "mean activation",
-}
 _PAIRS = {
     "across-runs": "Only patterns from different runs were compared.",
     "within-run": "Only patterns from the same run were compared.",
     "all": "All patterns were compared, whether or not they shared a run.",
 }
-
-
-def quantity(record: Record) -> str:
-    """What a map's or a region's value is, as a phrase."""
-    summary = record.summary
-    if summary["tested"] == "meanr":
-        return "the mean correlation between items"
-    if "against" not in summary:
-        return f"the mean {summary['measure']}"
-    controls = _controls(record.settings)
-    return f"the correlation of {summary['measure']} with {summary['against']}" + (
-        f", controlled for {controls}" if controls else ""
-    )
 
 
 def describe(record: Record, section: Section) -> None:
@@ -146,8 +128,8 @@ def _statistic(record: Record) -> str:
         else list(settings["regions"])
     )
     if "against" not in record.summary:
-        return f"In {joined(places)}, {quantity(record)} was computed."
-    controls = _controls(settings)
+        return f"In {joined(places)}, {record.summary['quantity']} was averaged."
+    controls = record.summary.get("controls")
     return (
         f"In {joined(places)}, the {settings['correlation'].capitalize()} correlation of "
         f"{record.summary['measure']} with {record.summary['against']} was converted to Fisher z"
@@ -171,7 +153,3 @@ def _sustain(model: dict[str, Any], section: Section) -> str:
         f"{section.cite(LOVE_GURECKIS)}, "
         "averaged over each pattern's trials."
     )
-
-
-def _controls(settings: dict[str, Any]) -> str:
-    return joined(_CONTROLS.get(name, name) for name in settings["control"])

@@ -1,5 +1,7 @@
 """Each measure in one sphere, written out slowly from its definition."""
 
+from pathlib import Path
+
 import nibabel as nib
 import numpy as np
 import pandas as pd
@@ -8,11 +10,13 @@ from bids_recog.methods.item_patterns import item_model
 from bids_recog.methods.regressors import cosine_basis, trial_regressors
 
 
-def r(x, y):
+def r(x: np.ndarray, y: np.ndarray) -> float:
     return np.corrcoef(x, y)[0, 1]
 
 
-def item_correlation(patterns, items, runs, i, j, pairs):
+def item_correlation(
+    patterns: np.ndarray, items: np.ndarray, runs: np.ndarray, i: object, j: object, pairs: str
+) -> float:
     found = [
         r(patterns[a], patterns[b])
         for a in np.flatnonzero(items == i)
@@ -22,7 +26,9 @@ def item_correlation(patterns, items, runs, i, j, pairs):
     return np.mean(found) if found else np.nan
 
 
-def item_matrix(patterns, items, runs, pairs):
+def item_matrix(
+    patterns: np.ndarray, items: np.ndarray, runs: np.ndarray, pairs: str
+) -> np.ndarray:
     names = np.unique(items)
     matrix = np.full((len(names), len(names)), np.nan)
     for i in range(len(names)):
@@ -33,11 +39,11 @@ def item_matrix(patterns, items, runs, pairs):
     return matrix
 
 
-def global_similarity(matrix):
+def global_similarity(matrix: np.ndarray) -> np.ndarray:
     return np.nanmean(np.exp(-(1 - matrix)), axis=1)
 
 
-def self_similarity(patterns, items, runs):
+def self_similarity(patterns: np.ndarray, items: np.ndarray, runs: np.ndarray) -> np.ndarray:
     return np.array(
         [
             np.mean(
@@ -53,12 +59,12 @@ def self_similarity(patterns, items, runs):
     )
 
 
-def semipartial_z(measure, against, *controls):
+def semipartial_z(measure: np.ndarray, against: np.ndarray, *controls: np.ndarray) -> float:
     design = np.column_stack([np.ones(len(against)), *controls])
     return np.arctanh(r(measure, against - design @ np.linalg.lstsq(design, against)[0]))
 
 
-def haxby_runs(material, n_runs=4):
+def haxby_runs(material: Path, n_runs: int = 4) -> tuple[np.ndarray, list[tuple[np.ndarray, ...]]]:
     """The mask, and each run's centred data, (n_scans, 8, 1) regressors and drifts."""
     folder = material / "data" / "haxby2001"
     mask = nib.load(folder / "masks" / "1slice_mask.nii.gz").get_fdata() > 0
@@ -73,7 +79,7 @@ def haxby_runs(material, n_runs=4):
     return mask, runs
 
 
-def haxby_patterns(material):
+def haxby_patterns(material: Path) -> tuple:
     """The mask, then (32, n_voxels) estimates with their items and runs, residuals and dof."""
     mask, runs = haxby_runs(material)
     models = [(item_model(columns, drifts), data) for data, columns, drifts in runs]

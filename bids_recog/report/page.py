@@ -32,7 +32,17 @@ class Page:
 
     @property
     def methods(self) -> list[tuple[str, list[str]]]:
-        return [(s.title, s.method_paragraphs) for s in self.sections if s.method_paragraphs]
+        """(heading, paragraphs). What several sections say alike is said once, after them."""
+        titles: dict[str, list[str]] = {}
+        for section in self.sections:
+            for text in section.method_paragraphs:
+                titles.setdefault(text, []).append(section.title)
+        paragraphs: dict[str, list[str]] = {}
+        for text in sorted(titles, key=lambda text: len(titles[text]) > 1):
+            heading = "; ".join(titles[text])
+            shared = len(titles[text]) > 1
+            paragraphs.setdefault(f"Common to {heading}" if shared else heading, []).append(text)
+        return list(paragraphs.items())
 
     @property
     def concerns(self) -> list[tuple[Section, list[str]]]:

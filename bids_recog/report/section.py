@@ -2,7 +2,8 @@
 
 import base64
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,6 +78,15 @@ class Section:
     def details(self, title: str, items: Sequence[str]) -> None:
         """A list that opens on a click."""
         self.blocks.append(Details(title, list(items)))
+
+    @contextmanager
+    def folded(self, title: str) -> Iterator[None]:
+        """What is added inside the block opens on a click."""
+        self.blocks.append(Text("fold", title))
+        try:
+            yield
+        finally:
+            self.blocks.append(Text("end of fold", ""))
 
     def table(
         self,

@@ -80,6 +80,7 @@ class BrainMap:
         box = _bounding_box(np.isfinite(values))
         affine[:3, 3] = apply_affine(affine, [edge.start for edge in box])
 
+        self._uncropped = values.shape
         self.volume = Volume(values[box], affine)
         self.highlight = Volume(marked[box], affine) if marked.any() else None
         self.label, self.centre, self.categories = label, centre, list(categories)
@@ -155,7 +156,7 @@ class BrainMap:
     @property
     def axes(self) -> list[int]:
         """The axes worth cutting across: all three, or only the thin one of a slab."""
-        shape = np.array(self.volume.values.shape)
+        shape = np.array(self._uncropped if self.on_template else self.volume.values.shape)
         thin = shape.min() <= 3 and np.median(shape) > 3
         return [int(shape.argmin())] if thin else [0, 1, 2]
 

@@ -109,6 +109,16 @@ def test_methods_list_each_cited_source_once(tmp_path):
     assert "author = {Aå, B. and Cd, E. and Fg, H.}" in bibtex
 
 
+def test_a_paragraph_that_sections_share_is_given_once_and_says_whose_it_is(tmp_path):
+    with new_page(tmp_path / "report.html", "Title") as page:
+        for title in "AB":
+            section = page.section(title)
+            section.methods(f"Model {title}.")
+            section.methods("Sign flips.")
+    expected = [("A", ["Model A."]), ("B", ["Model B."]), ("Common to A; B", ["Sign flips."])]
+    assert page.methods == expected
+
+
 @given(st.lists(st.sampled_from([*"ab_*`<>&;#[]()!\\ =", "<script>", "&amp;", "http://"])))
 def test_markdown_shows_a_name_as_it_is(parts):
     text = " ".join(f"Condition {''.join(parts)} was tested.".split())

@@ -82,6 +82,19 @@ def test_a_single_slice_has_one_view_with_the_front_at_the_top(visit, report):
     assert value == pytest.approx(y, abs=2.5)
 
 
+def test_a_folded_part_opens_on_a_click_and_hides_nothing_after_it(visit, tmp_path):
+    with new_page(tmp_path / "report.html", "Title") as report:
+        section = report.section("Section")
+        with section.folded("Minor tests"):
+            section.paragraph("Inside")
+        section.paragraph("After")
+    page = visit(tmp_path / "report.html")
+    expect(page.get_by_text("After")).to_be_visible()
+    expect(page.get_by_text("Inside")).to_be_hidden()
+    page.get_by_text("Minor tests").click()
+    expect(page.get_by_text("Inside")).to_be_visible()
+
+
 def test_a_figure_can_be_saved_from_the_page_alone(visit, report):
     page = visit(report)
     with page.expect_download() as download:

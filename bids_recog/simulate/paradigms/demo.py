@@ -19,14 +19,14 @@ REGIONS = {
     ),
     "oldnew": Region(
         "At retrieval, has one pattern for old pictures and one for new ones.",
-        [(-40, -62, 42)],
-        size=0.8,
+        [(-44, -58, 42)],
+        size=0.5,
         radius=14,
     ),
     "similarity": Region(
         "At encoding, the better a picture will be remembered, the more its pattern resembles "
         "that of the others.",
-        [(28, -18, -18)],
+        [(28, -20, -20)],
         size=1.6,
     ),
     "memory": Region(
@@ -93,7 +93,7 @@ def resemblance(items: pd.Series, memory: pd.Series) -> list[Signal]:
 def _encoding_run(events: pd.DataFrame) -> Run:
     signals = [
         *_perception(events),
-        Signal("memory", events["rating"]),
+        Signal("memory", events["rating"] - events["rating"].mean()),
         *resemblance(events["stim_id"], events["rating"]),
     ]
     return Run("encoding", events[["onset", "duration", "trial_type", "stim_id"]], signals)

@@ -11,6 +11,7 @@ from typing import Any
 import matplotlib
 from matplotlib.collections import Collection
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import LogFormatterSciNotation, NullFormatter
 
 # Okabe and Ito's palette, which stays distinct under the common colour-vision deficiencies.
@@ -37,7 +38,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.linewidth": 0.7,
-    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlelocation": "left",

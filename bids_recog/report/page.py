@@ -14,6 +14,7 @@ from bids_recog.report import citations
 from bids_recog.report.figures import report_style
 from bids_recog.report.section import Section, slug
 from bids_recog.report.viewer import viewer_data
+from bids_recog.report.volumes import BrainMap
 from bids_recog.version import __version__
 
 
@@ -71,7 +72,8 @@ class Page:
     def write(self, path: Path, figure_dir: Path, prefix: str) -> None:
         anchors = {"summary", "viewer", "methods"}
         names: set[str] = set()
-        files, maps, map_numbers = {}, [], {}
+        maps: list[tuple[str, BrainMap]] = []
+        files, map_numbers = {}, {}
         for section in self.sections:
             for picture in section.pictures:
                 name = f"{prefix}{slug(f'{section.name} {picture.name}', names)}.svg"

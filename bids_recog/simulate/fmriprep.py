@@ -104,7 +104,7 @@ def _confounds(scan: Scan) -> tuple[pd.DataFrame, dict[str, Any]]:
         "white_matter": level * (0.9 + 0.001 * nuisance.physiology[:, 1]),
         **dict(zip(_MOTION, nuisance.motion.T, strict=True)),
     }
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, values in series.items():
         change = np.diff(values, prepend=np.nan)
         columns |= {name: values, f"{name}_derivative1": change}

@@ -68,7 +68,7 @@ def test_a_measures_tail_holds_for_means_unless_the_user_chose(tmp_path, keys, s
     assert [test["signs"] for test in results.summary["inference"]] == signs
     welch = stats.ttest_ind(frame[::2], frame[1::2], equal_var=False)
     np.testing.assert_allclose(results.record.table("regions", group="a minus b")["df"], welch.df)
-    assert "z was not shown to be" in findings(results.record)
+    assert "z was not significantly" in findings(results.record)
 
 
 def test_region_prevalence(tmp_path):

@@ -54,7 +54,7 @@ def test_maps_tables_and_report_and_their_mirror(tmp_path):
     clusters, mirrored = table(up / "clusters.tsv"), table(down / "clusters.tsv")
     assert list(clusters)[:8] == ["cluster", "n_voxels", "p_fwe", "peak_stat", *"xyz", "region"]
     assert clusters["significant"].sum() == 1 and clusters["region"].isna().all()
-    mirrored[["peak_stat", "sign"]] *= -1
+    mirrored[["peak_stat", "peak_effect", "sign"]] *= -1
     pd.testing.assert_frame_equal(clusters, mirrored)
     peaks = table(up / "peaks.tsv").query("cluster == 1")[list("xyz")].to_numpy()
     assert min(np.linalg.norm(a - b) for a, b in combinations(peaks, 2)) >= 12
@@ -82,7 +82,7 @@ def test_groups_and_covariates_are_matched_by_name(tmp_path):
     np.testing.assert_allclose(volume(out, "effect", "group-young_"), data[~old].mean(0), atol=1e-5)
     page = (out / "report.html").read_text()
     assert "higher in the group &lt;b&gt;old than in young in 1 cluster" in page
-    assert "not shown to be related to age" in page and "<b>old" not in page
+    assert "not significantly related to age" in page and "<b>old" not in page
 
 
 def test_one_4d_file_with_a_zero_background_and_a_mask(tmp_path):
@@ -118,6 +118,7 @@ def test_real_accuracy_maps(shared, tmp_path):
     assert np.isfinite(volume(tmp_path, "t")).sum() == 48_999
     peak = table(tmp_path / "clusters.tsv").iloc[0]
     assert (round(peak.peak_stat, 2), peak.x, peak.y, peak.z) == (50.06, -38, -86, -4)
+    assert round(0.5 + peak.peak_effect, 3) == 0.831
     assert peak.region == "Left Lateral Occipital Cortex, inferior division"
     values, mask, _ = read_cichy(shared)
     expected = literal_bound(values, volume(tmp_path, "pminimum")[mask])

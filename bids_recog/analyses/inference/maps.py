@@ -128,7 +128,9 @@ def _infer(
         record_test(results, test, entities | question.entities)
         tested = Tested(test, maps.grid, _write_maps(results, result, maps.grid, test))
         sides = [
-            Clusters(sign, side.labels, result.statistic, side.p_cluster, side.p_voxel)
+            Clusters(
+                sign, side.labels, result.statistic, side.p_cluster, side.p_voxel, result.effect
+            )
             for sign, side in result.sides.items()
             if side.labels is not None and side.p_cluster is not None
         ]

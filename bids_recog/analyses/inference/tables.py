@@ -21,6 +21,7 @@ COLUMNS = {
     "n_voxels": "Its number of voxels.",
     "p_fwe": "One-sided family-wise p, for the row's sign.",
     "peak_stat": "The statistic at the peak.",
+    "peak_effect": "The effect at the peak, which is an overestimate: the peak was selected.",
     "x": "The peak's position in mm, as are y and z.",
     "region": "The atlas label at the peak, or the nearest within 4 mm.",
     "regions": "Up to three labels that each hold at least 5% of the cluster.",
@@ -39,6 +40,7 @@ class Clusters:
     statistic: np.ndarray
     p_fwe: np.ndarray
     p_voxel: np.ndarray
+    effect: np.ndarray | None = None
 
 
 def cluster_table(
@@ -75,7 +77,10 @@ def signed_tables(
         heights = side.sign * side.statistic
         table = cluster_table(group, notes, grid, side.labels, heights, side.p_fwe)
         found = _peaks(group, notes, grid, side)
-        table["p_voxel"] = found.groupby("cluster")["p_voxel"].first().to_numpy()
+        highest = found.groupby("cluster")["voxel"].first().to_numpy(int)
+        table["p_voxel"] = side.p_voxel[highest]
+        if side.effect is not None:
+            table["peak_effect"] = side.effect[highest]
         tables.append(table.assign(sign=side.sign))
         peaks.append(found.assign(sign=side.sign))
     table = _joined(tables).sort_values(
@@ -114,11 +119,11 @@ def _peaks(group: Group, notes: Notes, grid: Grid, side: Clusters) -> pd.DataFra
         if len(own) < MOST_PEAKS and np.all(distances >= PEAK_DISTANCE_MM - 1e-3):
             own.append(voxel)
     rows = [
-        [label, side.p_voxel[v], side.statistic[v], *_locate(points[v], atlas)]
+        [label, v, side.p_voxel[v], side.statistic[v], *_locate(points[v], atlas)]
         for label in sorted(kept)
         for v in kept[label]
     ]
-    return pd.DataFrame(rows, columns=["cluster", "p_voxel", *_PLACE])
+    return pd.DataFrame(rows, columns=["cluster", "voxel", "p_voxel", *_PLACE])
 
 
 def _locate(point: np.ndarray, atlas: Atlas | None) -> list[object]:

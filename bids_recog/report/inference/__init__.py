@@ -1,14 +1,9 @@
 """Show the group tests that a record lists, in words that claim no more than each test shows."""
 
 from bids_recog.derivatives.record import Record
-from bids_recog.report.inference.maps import (
-    show_clusters,
-    show_conjunction,
-    show_coverage,
-    show_maps,
-    show_prevalence,
-)
+from bids_recog.report.inference.maps import show_clusters, show_coverage, show_maps
 from bids_recog.report.inference.methods import describe
+from bids_recog.report.inference.minimum import show_conjunction, show_prevalence
 from bids_recog.report.inference.regions import show_region_prevalence, show_regions
 from bids_recog.report.section import Section
 

@@ -8,9 +8,9 @@ from bids_recog.derivatives.record import Record
 from bids_recog.report.inference import words
 from bids_recog.report.inference.words import Test
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, p_value, percent
+from bids_recog.report.wording import count, joined, p_value
 
-_ENDINGS = {1: "", -1: "neg"}
+ENDINGS = {1: "", -1: "neg"}
 _OTHER_CORRECTIONS = {"pvoxel": "voxel by voxel", "ptfce": "by TFCE"}
 _SHOWN_WHEN_NULL = 5
 _HEADERS = {
@@ -33,7 +33,7 @@ def show_clusters(
     unlabelled = [
         name for name in ("region", "regions") if name in table and table[name].isna().all()
     ]
-    table = table.drop(columns=["sign", "significant", *unlabelled], errors="ignore")
+    table = table.drop(columns=["sign", "significant", "peak_effect", *unlabelled], errors="ignore")
     order = [name for name in (*list(_HEADERS)[:5], *"xyz") if name in table]
     table = table[order + [name for name in table.columns if name not in order]]
     formats = dict.fromkeys("xyz", "z.0f")
@@ -41,31 +41,12 @@ def show_clusters(
 
 
 def show_maps(record: Record, section: Section, test: Test, main: bool) -> None:
-    table, name = record.table("clusters", **test["entities"]), words.statistic(test)
+    table = record.table("clusters", **test["entities"])
     found = table[table["p_fwe"] <= words.level(test)]
     section.heading(words.title(test))
-    (section.finding if main else section.paragraph)(_finding(test, table, found))
+    (section.finding if main else section.paragraph)(_finding(test, table, found, section.findings))
     section.paragraph(_corrections(test))
-    by_clusters = _significant(record, test, "pcluster")
-    outlined = by_clusters | _significant(record, test, "pvoxel")
-    outlined |= test["tfce"] and _significant(record, test, "ptfce")
-    caption = (
-        f"{name} in {count(test['n_participants'], 'participant')}{words.adjustment(test)}. "
-        + (
-            f"Outlined: significant clusters and voxels ({words.criterion(test)})."
-            if outlined.any()
-            else "Unthresholded: nothing in this map is significant."
-        )
-    )
-    section.brain(
-        nib.Nifti1Image(*record.volume(stat=test["statistic"], **test["entities"])),
-        words.title(test),
-        caption,
-        test["statistic"],
-        centre=0.0 if test["statistic"] == "t" else None,
-        highlight=outlined,
-        viewer=main,
-    )
+    _draw(record, section, test, main)
     peak = f"Peak {test['statistic']}"
     caption = "Significant clusters. A cluster's p does not say which of its voxels has the effect."
     show_clusters(section, found, caption, peak_stat=peak)
@@ -79,69 +60,6 @@ def show_maps(record: Record, section: Section, test: Test, main: bool) -> None:
         show_clusters(section, peaks, "Peaks at least 12 mm apart", True, peak_stat=peak)
 
 
-def show_conjunction(record: Record, section: Section, test: Test, main: bool) -> None:
-    table = record.table("clusters", **test["entities"])
-    title = f"Conjunction of {joined(test['measures'])}{words.among(test)}"
-    section.heading(title)
-    if len(table):
-        first = table.iloc[0]
-        text = (
-            f"{title}: every effect was present, with the same sign, at "
-            f"{count(table['n_voxels'].sum(), 'voxel')} ({words.criterion(test)}). The strongest "
-            f"evidence is at {words.place(first)}, {words.statistic(test, first['peak_stat'])}."
-        )
-    else:
-        text = f"{title}: no voxel showed every effect ({words.criterion(test)})."
-    (section.finding if main else section.paragraph)(text)
-    volumes = [record.volume(stat=f"t{_ENDINGS[s]}", **test["entities"]) for s in test["signs"]]
-    shown = sum(
-        sign * np.maximum(sign * volume, 0)
-        for sign, (volume, _) in zip(test["signs"], volumes, strict=True)
-    )
-    section.brain(
-        nib.Nifti1Image(np.asarray(shown, np.float32), volumes[0][1]),
-        title,
-        "The t nearest to zero, where all effects have the tested sign. "
-        + ("Outlined: significant voxels." if len(table) else "Unthresholded."),
-        "minimum t",
-        highlight=_significant(record, test, "pvoxel"),
-        viewer=main,
-    )
-    caption = "Connected voxels at which every effect is significant."
-    show_clusters(section, table.drop(columns="p_fwe"), caption, peak_stat="Peak t")
-
-
-def show_prevalence(record: Record, section: Section, test: Test, main: bool) -> None:
-    section.heading(f"Prevalence{words.among(test)}")
-    table = record.table("prevalence", **test["entities"])
-    limit = f"With this many people and permutations, the limit is {_floor(test['largest_bound'])}."
-    if table.empty:
-        text = f"No voxel gave a bound on how common the effect is{words.among(test)}. {limit}"
-    else:
-        best = table.loc[table["peak_stat"].idxmax()]
-        majority = count(test["n_majority"], "voxel") if test["n_majority"] else "no voxel"
-        text = (
-            f"At least {_floor(test['bound'])} of the population{words.among(test)} have the "
-            f"effect at {words.place(best)}. A majority is shown at {majority} (family-wise "
-            f"α = {words.decimal(test['alpha'])}). {limit}"
-        )
-    (section.finding if main else section.paragraph)(text)
-    if len(table):
-        bound, affine = record.volume(stat="prevalence", **test["entities"])
-        section.brain(
-            nib.Nifti1Image(np.where(bound > 0, bound, np.float32(np.nan)), affine),
-            f"Prevalence{words.among(test)}",
-            "The share of the population that has the effect is at least this. Nothing is shown "
-            "about the other voxels.",
-            "lower bound on prevalence",
-            centre=None,
-            limits=(0, 1),
-            viewer=main,
-        )
-        headers = {"peak_stat": "Largest bound", "p_fwe": "p (nobody has it)"}
-        show_clusters(section, table, "Where a bound was found", True, **headers)
-
-
 def show_coverage(section: Section, test: Test) -> None:
     if costly := {label: lost for label, lost in test["cost"].items() if lost}:
         table = pd.DataFrame(
@@ -151,42 +69,69 @@ def show_coverage(section: Section, test: Test) -> None:
         section.table(table.sort_values("Voxels", ascending=False), caption, folded=True)
 
 
-def _finding(test: Test, table: pd.DataFrame, found: pd.DataFrame) -> str:
+def _draw(record: Record, section: Section, test: Test, main: bool) -> None:
+    """The statistic's map; for an accuracy the mean, whose t is huge where everyone is perfect."""
+    names = ["pcluster", "pvoxel", *(["ptfce"] if test["tfce"] else [])]
+    outlined = np.any([significant(record, test, name) for name in names], axis=0)
+    stat = "mean" if record.has(stat="mean", **test["entities"]) else test["statistic"]
+    marks = (
+        f"Outlined: significant clusters and voxels ({words.criterion(test)})."
+        if outlined.any()
+        else "Unthresholded: nothing in this map is significant."
+    )
+    section.brain(
+        nib.Nifti1Image(*record.volume(stat=stat, **test["entities"])),
+        words.title(test),
+        f"{'The mean' if stat == 'mean' else words.statistic(test)} in "
+        f"{count(test['n_participants'], 'participant')}{words.adjustment(test)}. {marks}",
+        stat,
+        centre={"mean": test["chance"], "t": 0.0, "F": None}[stat],
+        highlight=outlined,
+        viewer=main,
+    )
+
+
+def _finding(test: Test, table: pd.DataFrame, found: pd.DataFrame, said: list[str]) -> str:
     sentences, within = [], f" within {test['mask']}" if test["mask"] else ""
     for sign in test["signs"]:
-        own = found[found["sign"] == sign]
+        own, claim = found[found["sign"] == sign], words.claim(test, sign)
+        passed = [
+            f"{count(n, 'voxel')} ({how})"
+            for name, how in (("pvoxel", "voxel-wise test"), ("ptfce", "TFCE"))
+            if (n := test["n_significant"].get(name + ENDINGS[sign]))
+        ]
         if len(own):
             row = own.loc[own["n_voxels"].idxmax()]
-            sentences.append(
-                f"{words.claim(test, sign)} in {count(len(own), 'cluster')}{within}. "
-                f"{'The largest' if len(own) > 1 else 'It'} has {count(row['n_voxels'], 'voxel')} "
-                f"(family-wise {p_value(row['p_fwe'])}) and peaks at {words.place(row)}, "
-                f"{words.statistic(test, row['peak_stat'])}."
+            text = (
+                f"{claim} in {count(len(own), 'cluster')}{within}. {_largest(test, row, len(own))}"
             )
-        elif passed := _passed(test, sign):
-            sentences.append(
-                f"{words.claim(test, sign)} at {passed}{within}, though in no cluster."
-            )
+        elif passed:
+            text = f"{claim} at {joined(passed)}{within}, but in no significant cluster."
         else:
             continue
-        sentences[-1] += words.caveat(test, sign)
-    if sentences:
-        return " ".join(sentences)
-    best = f"best cluster: {p_value(table['p_fwe'].min())}" if len(table) else "no cluster formed"
-    return words.null_result(test, within, best)
+        sentences.append(text + words.caveat(test, sign, said))
+    return " ".join(sentences) or words.null_result(
+        test, within, table["p_fwe"].astype(float).min()
+    )
 
 
-def _passed(test: Test, sign: int) -> str:
-    counts = {
-        how: test["n_significant"].get(name + _ENDINGS[sign])
-        for name, how in _OTHER_CORRECTIONS.items()
-    }
-    return joined(f"{count(n, 'voxel')} corrected {how}" for how, n in counts.items() if n)
+def _largest(test: Test, row: pd.Series, n_clusters: int) -> str:
+    share, _, name = str(row["regions"]).split("; ")[0].partition("% ")
+    # A cluster is named by its largest part, unless it spreads too widely for that to mean much.
+    named = name and int(share) >= 20
+    part = f", {share}% of them in {name}" if named else ""
+    peak = words.point(row) if named else words.place(row)
+    size = f", {words.effect(test, row['peak_effect'])}" if test["statistic"] == "t" else ""
+    return (
+        f"{'The largest' if n_clusters > 1 else 'It'} has {count(row['n_voxels'], 'voxel')}{part} "
+        f"(family-wise {p_value(row['p_fwe'])}). At its peak, {peak}: "
+        f"{words.statistic(test, row['peak_stat'])}{size}."
+    )
 
 
 def _corrections(test: Test) -> str:
     def total(name: str) -> int:
-        return sum(test["n_significant"][name + _ENDINGS[sign]] for sign in test["signs"])
+        return sum(test["n_significant"][name + ENDINGS[sign]] for sign in test["signs"])
 
     parts = [f"{total('pcluster'):,} lie in significant clusters"]
     parts += [
@@ -202,12 +147,7 @@ def _corrections(test: Test) -> str:
     )
 
 
-def _significant(record: Record, test: Test, name: str) -> np.ndarray:
+def significant(record: Record, test: Test, name: str) -> np.ndarray:
     level = np.float32(words.level(test))
-    stats = [name + _ENDINGS[sign] for sign in test["signs"]]
+    stats = [name + ENDINGS[sign] for sign in test["signs"]]
     return np.any([record.volume(stat=stat, **test["entities"])[0] <= level for stat in stats], 0)
-
-
-def _floor(share: float) -> str:
-    """A lower bound is rounded down."""
-    return percent(np.floor(100 * share) / 100)

@@ -19,7 +19,7 @@ _MOST_DRAWN = 30
 def show_regions(record: Record, section: Section, test: Test, main: bool) -> None:
     table = record.table("regions", **test["entities"])
     section.heading(f"{words.title(test)}, by region")
-    (section.finding if main else section.paragraph)(_finding(test, table))
+    (section.finding if main else section.paragraph)(_finding(test, table, section.findings))
     first = next(
         other
         for other in record.summary["inference"]
@@ -66,19 +66,21 @@ def show_region_prevalence(record: Record, section: Section, test: Test, main: b
     section.table(table.set_axis(headers, axis=1), caption, {headers[-1]: ".0%"})
 
 
-def _finding(test: Test, table: pd.DataFrame) -> str:
+def _finding(test: Test, table: pd.DataFrame, said: list[str]) -> str:
     found, sentences = table[table["p_fwe"] <= words.level(test)], []
     for sign in test["signs"]:
         own = found[found["sign"] == sign]
         named = joined(
-            f"{row.region} (family-wise {p_value(row.p_fwe)})" for row in own.itertuples()
+            f"{row.region} ({words.effect(test, row.effect)}, family-wise {p_value(row.p_fwe)})"
+            for row in own.itertuples()
         )
         if len(own):
             where = named if len(own) <= _MOST_NAMED else f"{len(own)} of {len(table)} regions"
-            sentences.append(f"{words.claim(test, sign)} in {where}.{words.caveat(test, sign)}")
+            sentences.append(
+                f"{words.claim(test, sign)} in {where}.{words.caveat(test, sign, said)}"
+            )
     where = joined(table["region"], "or") if len(table) <= 2 else f"any of {len(table)} regions"
-    best = f"best: {p_value(table['p_fwe'].min())}"
-    return " ".join(sentences) or words.null_result(test, f" in {where}", best)
+    return " ".join(sentences) or words.null_result(test, f" in {where}", table["p_fwe"].min())
 
 
 def _draw(section: Section, test: Test, values: pd.DataFrame) -> None:

@@ -1,8 +1,9 @@
 """What a test asked and what it found, as parts of sentences."""
 
+import math
 from typing import Any
 
-from bids_recog.report.wording import joined, number
+from bids_recog.report.wording import joined, number, p_value, probability
 
 Test = dict[str, Any]
 
@@ -42,14 +43,14 @@ def title(test: Test) -> str:
 
 def claim(test: Test, sign: int, found: bool = True) -> str:
     """The alternative hypothesis as a clause; sign 0 is either direction."""
-    measure, was = capital(test["measure"]), "was" if found else "was not shown to be"
+    measure, was = capital(test["measure"]), "was" if found else "was not significantly"
     if test["design"] in ("contrasts", "levels"):
         what = "different from zero" if test["design"] == "contrasts" else "unequal across levels"
         return f"{measure} {was} {what}{among(test)}"
     if test["design"] == "mean":
         side = {1: "above", -1: "below", 0: "different from"}[sign]
         null = f"chance ({test['chance']:.3g})" if test["chance"] else "zero"
-        return f"{measure} {was} {side} {null} on average{among(test)}"
+        return f"{measure} {was} {side} {null}{' on average' if found else ''}{among(test)}"
     more = {1: "higher", -1: "lower", 0: "different"}[sign]
     if test["design"] == "difference":
         return f"{measure} {was} {more} in the group {' than in '.join(test['groups'])}"
@@ -71,28 +72,42 @@ def statistic(test: Test, value: float | None = None) -> str:
     return name if value is None else f"{name} = {value:.2f}".replace("-", "−")
 
 
+def point(row: Any) -> str:
+    return f"({', '.join(f'{row[axis]:z.0f}' for axis in 'xyz')}) mm".replace("-", "−")
+
+
 def place(row: Any) -> str:
     """A table row's peak: its coordinates, and its label if it has one."""
-    point = f"({', '.join(f'{row[axis]:z.0f}' for axis in 'xyz')}) mm".replace("-", "−")
-    return f"{point}, {row['region']}" if isinstance(row["region"], str) else point
+    return f"{point(row)}, {row['region']}" if isinstance(row["region"], str) else point(row)
 
 
 def adjustment(test: Test) -> str:
     return f", adjusted for {joined(test['adjusted_for'])}" if test["adjusted_for"] else ""
 
 
-def caveat(test: Test, sign: int) -> str:
+def effect(test: Test, value: float) -> str:
+    """Such as "mean 0.831"."""
+    if test["design"] == "mean":
+        return f"mean {number(value + test['chance'])}"
+    return f"{test['design']} {number(value)}"
+
+
+def caveat(test: Test, sign: int, said: list[str]) -> str:
     """Accuracy cannot truly be below chance, so a mean above it says nothing about the majority."""
     if test["design"] != "mean" or not test["chance"]:
         return ""
-    if sign < 0:
-        return " For an accuracy, that points to an artefact."
-    return " This shows that some people have the effect, not that most do."
+    text = " This shows that some people have the effect, not that most do."
+    text = text if sign > 0 else " For an accuracy, that points to an artefact."
+    return "" if any(text in earlier for earlier in said) else text
 
 
-def null_result(test: Test, where: str, best: str) -> str:
+def null_result(test: Test, where: str, best: float) -> str:
+    """`best` is the smallest family-wise p, or NaN if no cluster formed."""
     denial = claim(test, test["signs"][0] if len(test["signs"]) == 1 else 0, found=False)
-    text = f"{denial}{where} ({best}; needed: {criterion(test)})."
+    evidence = "no cluster formed" if math.isnan(best) else f"smallest family-wise {p_value(best)}"
+    if best <= test["alpha"]:
+        evidence += f", against {decimal(level(test))} for each sign"
+    text = f"{denial}{where} ({evidence})."
     if test["smallest_p"] <= level(test):
         return text
-    return f"{text} It could not have been: no p can be below {number(test['smallest_p'], 2)}."
+    return f"{text} It could not have been: no p can be below {probability(test['smallest_p'])}."

@@ -1,0 +1,79 @@
+"""The two uses of the minimum statistic in a report: conjunctions and prevalence."""
+
+import nibabel as nib
+import numpy as np
+
+from bids_recog.derivatives.record import Record
+from bids_recog.report.inference import words
+from bids_recog.report.inference.maps import ENDINGS, show_clusters, significant
+from bids_recog.report.inference.words import Test
+from bids_recog.report.section import Section
+from bids_recog.report.wording import count, joined, percent
+
+
+def show_conjunction(record: Record, section: Section, test: Test, main: bool) -> None:
+    table = record.table("clusters", **test["entities"])
+    title = f"Conjunction of {joined(test['measures'])}{words.among(test)}"
+    section.heading(title)
+    if len(table):
+        first = table.iloc[0]
+        text = (
+            f"{title}: every effect was present, with the same sign, at "
+            f"{count(table['n_voxels'].sum(), 'voxel')} ({words.criterion(test)}). The strongest "
+            f"evidence is at {words.place(first)}, {words.statistic(test, first['peak_stat'])}."
+        )
+    else:
+        text = f"{title}: no voxel showed every effect ({words.criterion(test)})."
+    (section.finding if main else section.paragraph)(text)
+    volumes = [record.volume(stat=f"t{ENDINGS[s]}", **test["entities"]) for s in test["signs"]]
+    shown = sum(
+        sign * np.maximum(sign * volume, 0)
+        for sign, (volume, _) in zip(test["signs"], volumes, strict=True)
+    )
+    section.brain(
+        nib.Nifti1Image(np.asarray(shown, np.float32), volumes[0][1]),
+        title,
+        "The t nearest to zero, where all effects have the tested sign. "
+        + ("Outlined: significant voxels." if len(table) else "Unthresholded."),
+        "minimum t",
+        highlight=significant(record, test, "pvoxel"),
+        viewer=main,
+    )
+    caption = "Connected voxels at which every effect is significant."
+    show_clusters(section, table.drop(columns="p_fwe"), caption, peak_stat="Peak t")
+
+
+def show_prevalence(record: Record, section: Section, test: Test, main: bool) -> None:
+    section.heading(f"Prevalence{words.among(test)}")
+    table = record.table("prevalence", **test["entities"])
+    limit = f"With this many people and permutations, the limit is {_floor(test['largest_bound'])}."
+    if table.empty:
+        text = f"No voxel gave a bound on how common the effect is{words.among(test)}. {limit}"
+    else:
+        best = table.loc[table["peak_stat"].idxmax()]
+        majority = count(test["n_majority"], "voxel") if test["n_majority"] else "no voxel"
+        text = (
+            f"At least {_floor(test['bound'])} of the population{words.among(test)} have the "
+            f"effect at {words.place(best)}. A majority is shown at {majority} (family-wise "
+            f"α = {words.decimal(test['alpha'])}). {limit}"
+        )
+    (section.finding if main else section.paragraph)(text)
+    if len(table):
+        bound, affine = record.volume(stat="prevalence", **test["entities"])
+        section.brain(
+            nib.Nifti1Image(np.where(bound > 0, bound, np.float32(np.nan)), affine),
+            f"Prevalence{words.among(test)}",
+            "The share of the population that has the effect is at least this. Nothing is shown "
+            "about the other voxels.",
+            "lower bound on prevalence",
+            centre=None,
+            limits=(0, 1),
+            viewer=main,
+        )
+        headers = {"peak_stat": "Largest bound", "p_fwe": "p (nobody has it)"}
+        show_clusters(section, table, "Where a bound was found", True, **headers)
+
+
+def _floor(share: float) -> str:
+    """A lower bound is rounded down."""
+    return percent(np.floor(100 * share) / 100)

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -59,7 +60,9 @@ def _nilearn(data: np.ndarray, mask: np.ndarray, kind: str) -> float:
             estimator=estimator,
             cv=LeaveOneGroupOut(),
         )
-        return seconds(partial(light.fit, image(volumes[block]), _LABELS, _RUNS))
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Use a custom estimator")
+            return seconds(partial(light.fit, image(volumes[block]), _LABELS, _RUNS))
 
     run(2)
     return (run(130) - run(10)) / 120

@@ -54,7 +54,7 @@ def find_classes(
                 "the selectors differ."
             )
     if contested.any():
-        places = listing((locate(trials, row) for row in np.flatnonzero(contested)), 3)
+        places = listing((locate(trials, row) for row in np.flatnonzero(contested).tolist()), 3)
         notes.warn(
             f"Task {task}: dropped {plural(contested.sum(), 'trial')} in more than one class "
             f"({places})."

@@ -29,7 +29,7 @@ class Sides:
     @property
     def compared(self) -> np.ndarray:
         """Which trials some difference selects."""
-        return (self.sides >= 0).any(axis=0)
+        return (self.sides >= 0).sum(axis=0) > 0
 
     def members(self, difference: str) -> np.ndarray:
         """Which trials the difference selects, in any window."""

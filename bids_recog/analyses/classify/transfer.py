@@ -46,9 +46,9 @@ def plan_transfer(settings: Classify, participant: Participant, findings: Findin
     first = [np.floor(onsets[own_runs == r] / run.tr + 1e-9) for r, run in enumerate(runs)]
     by_window = [
         sparse.block_diag(
-            [window_means(f.astype(int), *window, k) for f, k in zip(first, kept, strict=True)]
+            [window_means(f.astype(int), a, b, k) for f, k in zip(first, kept, strict=True)]
         )
-        for window in transfer.windows.values()
+        for a, b in transfer.windows.values()
     ]
     means = sparse.csr_array(sparse.vstack(by_window))
     usable = np.diff(means.indptr).reshape(len(by_window), len(trials)) > 0

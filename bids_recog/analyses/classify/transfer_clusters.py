@@ -72,8 +72,8 @@ def write_clusters(
             results.map(values, grid, sidecar=sidecar, stat=stat, contrast=window, group=level)
         table = _table(group, searched, window, labels, maps, spheres, results)
         notes = {name: {"Description": text} for name, text in _COLUMNS.items() if name in table}
-        sidecar = {"Description": "Every cluster of spheres that pass the scramble test.", **notes}
-        results.table(table, "clusters", sidecar, contrast=window, group=level)
+        about = {"Description": "Every cluster of spheres that pass the scramble test.", **notes}
+        results.table(table, "clusters", about, contrast=window, group=level)
         for label in np.unique(labels[significant]):
             means = {key: v[:, labels == label].mean(axis=1) for key, v in searched.values.items()}
             profiles[window, label] = cells.across_windows(means)

@@ -66,8 +66,8 @@ def infer_transfer_regions(
         results.table(table, "differences", {"Description": text}, group=level)
     for window in transfer.windows:
         in_window = {name: values[name, window] for name in transfer.differences}
-        for comparison, (measure, own) in cells.across_participants(transfer, in_window).items():
-            frame = pd.DataFrame(own, index=labels, columns=regions).dropna()
+        for comparison, (measure, tested) in cells.across_participants(transfer, in_window).items():
+            frame = pd.DataFrame(tested, index=labels, columns=regions).dropna()
             if len(frame) > 1:
                 measure = f"{measure} in window '{window}'"
                 inference.infer_regions(

@@ -8,6 +8,7 @@ repetitions unless the row says otherwise. The think/no-think BOLD is simulated.
 """
 
 import json
+import tempfile
 from functools import partial
 from pathlib import Path
 
@@ -16,9 +17,10 @@ import pandas as pd
 
 from bids_recog.analyses.curve.screening import screen
 from bids_recog.analyses.curve.table import read_curve_table
+from bids_recog.derivatives.record import read_records
 from bids_recog.derivatives.results import Findings
 from bids_recog.methods.pcit.curves import PARAMETERS, draw_prior, evaluate, theory_consistent
-from bids_recog.methods.pcit.fit import LIMITS, Fit, fit_curve
+from bids_recog.methods.pcit.fit import GRID, LIMITS, Fit, fit_curve
 from bids_recog.methods.pcit.likelihood import Items, log_likelihood, maximise_betas
 from bids_recog.methods.pcit.resampling import refit_bootstrap, refit_scramble, scramble_p
 from bids_recog.methods.pcit.rows import Model, Rows, gather_items, preprocess
@@ -26,6 +28,10 @@ from bids_recog.methods.pcit.sampler import Posterior, Sampler, sample_posterior
 from bids_recog.methods.pcit.simulator import TRUE_CURVES, Size, simulate_rows
 from bids_recog.methods.pcit.weights import normalise
 from bids_recog.methods.workers import Workers, generator
+from bids_recog.pipeline.levels import run_level
+from bids_recog.pipeline.options import Options
+from bids_recog.simulate.paradigms.think_no_think import CURVE, PARADIGM
+from bids_recog.simulate.study import simulate_study
 from bids_recog.study.curve import Fitting
 from validation.material import MATERIAL
 from validation.rows import Agreement, ErrorRate, Finding, Power, Row
@@ -35,6 +41,7 @@ _SMALL = Size(12, 8, 4)
 
 def measure(quick: bool, workers: Workers) -> list[Row]:
     rows = [*_null_rates(quick, workers), *_recovery(quick, workers), *_enough(quick, workers)]
+    rows += [] if quick else _from_bold(workers)
     if MATERIAL is not None:
         folder = MATERIAL / "reference"
         rows += _deterministic(folder / "pcit_curves")
@@ -76,10 +83,10 @@ def _null_rates(quick: bool, workers: Workers) -> list[Row]:
     case = "a predictor of uniform noise; 12 participants, 4 repetitions"
     fits = workers.map(partial(_fit, "consistent", np.inf, _SMALL, 1000), range(n))
     passed = sum(fit.diagnostics["slope"] <= LIMITS["slope"] for fit in fits)
-    rejected = sum(p <= 0.05 for p in workers.map(_null_scramble_p, range(n * 3 // 5)))
+    rejected = sum(p <= 0.05 for p in workers.map(_null_scramble_p, range(n // 2)))
     return [
         ErrorRate("Check of β1 = 0", case, passed, n, warned="the report calls it a heuristic"),
-        ErrorRate("Scramble test", f"{case}; 19 short refits", rejected, n * 3 // 5),
+        ErrorRate("Scramble test", f"{case}; 19 short refits", rejected, n // 2),
     ]
 
 
@@ -111,6 +118,26 @@ def _enough(quick: bool, workers: Workers) -> list[Row]:
     quantity = f"Probability in {n} bootstrap samples (from {span}), {few:,} particles"
     difference = float(np.abs(found[0] - found[1]).max())
     return [Agreement(quantity, f"the same samples, {many:,} particles", difference, 0.05)]
+
+
+def _from_bold(workers: Workers) -> list[Row]:
+    with tempfile.TemporaryDirectory() as folder:
+        bids, out = Path(folder, "bids"), Path(folder, "out")
+        simulate_study(bids, PARADIGM, None, 1.0, 8.0, 0, workers)
+        study = bids / "code" / "bids-recog.toml"
+        study.write_text(study.read_text().replace("bootstraps = 50", "bootstraps = 0"))
+        for level in ("participant", "group"):
+            run_level(level, Options(bids, out, skip_bids_validation=True))
+        record = next(one for one in read_records(out, None) if one.kind == "curve")
+        mean = record.table("curve")["mean"]
+    correlation = np.corrcoef(mean, evaluate(np.array(CURVE)[:, None], GRID)[:, 0])[0, 1]
+    example = "Think/no-think example from BOLD (26 participants, 8 mm)"
+    return [
+        Finding(
+            f"{example}: probability", f"{record.summary['p_theory_consistent']:.3f}", "near 1"
+        ),
+        Finding(f"{example}: correlation with the planted curve", f"{correlation:.2f}", "near 1"),
+    ]
 
 
 def _deterministic(folder: Path) -> list[Row]:

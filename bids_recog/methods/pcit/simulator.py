@@ -26,7 +26,7 @@ class Size(NamedTuple):
     baseline_items: int = 0
 
 
-def draw_activations(n_items: int, n_repetitions: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_activations(n_items: int, n_repetitions: int, rng: np.random.Generator) -> np.ndarray:
     """One participant's activations (n_items, n_repetitions), scaled to 0…1."""
     centres = rng.uniform(_SPREAD, 1 - _SPREAD, (n_items, 1))
     activations = centres + rng.uniform(-_SPREAD, _SPREAD, (n_items, n_repetitions))
@@ -50,7 +50,7 @@ def simulate_rows(
     lengths = np.repeat([size.repetitions, 1], [size.items, size.baseline_items])
     predictor, outcome = [], []
     for _ in range(size.participants):
-        activations = draw_activations(size.items, size.repetitions, rng)
+        activations = _draw_activations(size.items, size.repetitions, rng)
         effects = net_effects(curve, activations)
         if np.isinf(noise):
             activations = rng.random(activations.shape)

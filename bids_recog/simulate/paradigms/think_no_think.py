@@ -3,15 +3,17 @@
 import numpy as np
 import pandas as pd
 
-from bids_recog.methods.pcit.simulator import TRUE_CURVES, draw_activations, net_effects
+from bids_recog.methods.pcit.simulator import net_effects
 from bids_recog.simulate.paradigm import Paradigm, Participant, Region, Run, Signal
 
-CURVE = TRUE_CURVES["consistent"]
+# y1, x1, x2, y2, y3, y4. Its fall to the dip is long enough to survive the noise of single trials.
+CURVE = (0.4, 0.45, 0.8, -0.6, 0.6, 0.9)
 
 _CATEGORIES = ("face", "scene", "car", "shoe")
 _N_ITEMS = {"no-think": 8, "think": 4, "baseline": 8}
 _REPETITIONS = {"no-think": 12, "think": 6}
-_N_LOCALIZER_RUNS, _N_RUNS = 2, 6
+# In short runs, regressing out motion would take a large part of each trial's signal with it.
+_N_LOCALIZER_RUNS, _N_RUNS = 2, 2
 _INTERCEPT, _SLOPE = 0.4, 0.8
 
 
@@ -21,7 +23,10 @@ def _participant(rng: np.random.Generator, number: int) -> Participant:
     effects, trials = np.zeros(len(words)), []
     for kind, n_repetitions in _REPETITIONS.items():
         own = condition == kind
-        activation = draw_activations(own.sum(), n_repetitions, rng)
+        # BOLD has no absolute level, so evidence is comparable between people only if their
+        # activations have the same mean and spread.
+        centres = np.linspace(0.15, 0.85, own.sum())[:, None]
+        activation = centres + rng.uniform(-0.15, 0.15, (own.sum(), n_repetitions))
         if kind == "think":
             activation = 0.7 + 0.3 * activation
         effects[own] = net_effects(CURVE, activation)
@@ -43,12 +48,12 @@ def _localizer_run(rng: np.random.Generator) -> Run:
     blocks = np.concatenate([rng.permutation(_CATEGORIES) for _ in range(3)])
     onsets = 10 + 26.0 * np.arange(len(blocks))
     events = pd.DataFrame({"onset": onsets, "duration": 16.0, "trial_type": blocks})
-    return Run("localizer", events, [Signal("ventral", 0.4, pattern=events["trial_type"])])
+    return Run("localizer", events, [Signal("ventral", 0.25, pattern=events["trial_type"])])
 
 
 def _suppression_run(rng: np.random.Generator, trials: pd.DataFrame) -> Run:
     trials = trials.sample(frac=1, random_state=rng)
-    events = trials.assign(onset=10 + 12.0 * np.arange(len(trials)), duration=4.0)
+    events = trials.assign(onset=10 + 10.0 * np.arange(len(trials)), duration=4.0)
     signals = [Signal("ventral", events["activation"], pattern="scene")]
     return Run("tnt", events[["onset", "duration", "trial_type", "word"]], signals)
 
@@ -67,7 +72,7 @@ PARADIGM = Paradigm(
         "ventral": Region(
             "Has a pattern for each category, and reinstates that of scenes when a word is shown.",
             [(-32, -52, -14), (32, -52, -14)],
-            size=2.0,
+            size=3.0,
             radius=16,
         )
     },

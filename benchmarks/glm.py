@@ -45,7 +45,7 @@ def _whole(design: np.ndarray, nuisance: np.ndarray) -> np.ndarray:
 def _evidence(data: np.ndarray, designs: dict[str, np.ndarray], nuisance: np.ndarray) -> np.ndarray:
     design, column = np.unique(np.hstack(list(designs.values())), axis=1, return_inverse=True)
     models = np.split(column.ravel(), np.cumsum([own.shape[1] for own in designs.values()])[:-1])
-    rho = glm.pooled_ar1(data, _whole(design, nuisance))
+    rho = glm.pooled_ar1(data, _whole(design, nuisance), corrected=True)
     run = Series(data, design, nuisance, np.arange(_N_SCANS), _N_SCANS, _TR, rho)
     return cross_validated_evidence([run], models, 128).cvlme
 

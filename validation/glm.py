@@ -90,25 +90,24 @@ def _first_level(n_voxels: int) -> list[Row]:
     design = np.column_stack([trials @ novel, trials @ ~novel, *nuisance])
     root = np.linalg.cholesky(0.3 ** np.abs(np.subtract.outer(range(206), range(206))))
     noise = root.astype("f4") @ rng.standard_normal((206, n_voxels), np.float32)
-    contrast, rows = np.r_[1, -1, np.zeros(design.shape[1] - 2)], []
-    known, estimated = (
-        glm.t_statistic(glm.estimate_contrast(glm.fit_glm(noise, design, rho=rho), contrast))[1]
-        for rho in (0.3, None)
-    )
+    contrast = np.r_[1, -1, np.zeros(design.shape[1] - 2)]
+
+    def z(rho: float | None = None, corrected: bool = False) -> np.ndarray:
+        fit = glm.fit_glm(noise, design, rho=rho, corrected=corrected)
+        return glm.t_statistic(glm.estimate_contrast(fit, contrast))[1]
+
     case = "one run of 206 scans, AR(1) coefficient given"
-    rows.append(ErrorRate("First-level t", case, int((known > 1.6449).sum()), n_voxels))
-    return [
-        *rows,
-        *(
+    rows: list[Row] = [ErrorRate("First-level t", case, int((z(0.3) > 1.6449).sum()), n_voxels)]
+    for name, found in (("ar1", z()), ("ar1-corrected", z(corrected=True))):
+        quantity = f'First-level t with `noise = "{name}"`: null voxels at p < .05, and at p < .001'
+        rows.append(
             Finding(
-                f"First-level t: null voxels at p < {level:g}, coefficient estimated in each (the "
-                "default)",
-                f"{np.mean(estimated > z):.2%}",
-                f"{level:.1%}",
+                quantity,
+                f"{np.mean(found > 1.6449):.2%}, {np.mean(found > 3.0902):.2%}",
+                "5%, 0.1%",
             )
-            for level, z in ((0.05, 1.6449), (0.001, 3.0902))
-        ),
-    ]
+        )
+    return rows
 
 
 def _equal_frequencies(n_studies: int) -> list[Row]:

@@ -139,7 +139,9 @@ def evidence_of(
     design, column = np.unique(np.hstack(designs), axis=1, return_inverse=True)
     columns = np.split(column.ravel(), np.cumsum([own.shape[1] for own in designs])[:-1])
     nuisance = np.column_stack([np.ones(n_scans), motion])
-    rho = pooled_ar1(data, np.hstack([design, nuisance, cosine_basis(n_scans, TR, 128)]))
+    rho = pooled_ar1(
+        data, np.hstack([design, nuisance, cosine_basis(n_scans, TR, 128)]), corrected=True
+    )
     run = Series(data, design, nuisance, np.arange(n_scans), n_scans, TR, rho)
     return dict(zip(models, cross_validated_evidence([run], columns, 128).cvlme, strict=True))
 

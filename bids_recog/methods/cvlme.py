@@ -12,6 +12,7 @@ from typing import Literal
 import numpy as np
 
 from bids_recog.errors import DataError
+from bids_recog.methods.autocorrelation import precision_bands
 from bids_recog.methods.evidence import Moments, accuracy, complexity, log_evidence, update
 from bids_recog.methods.glm import orthonormal_basis, project_out, whiten
 from bids_recog.methods.regressors import cosine_basis
@@ -152,9 +153,7 @@ def _macs_part(run: Series, rows: slice, high_pass: float | None, shared: np.nda
     inside[rows] = True
     design = project_out(np.hstack([run.design, run.nuisance[:, shared]]), filtered)
     design = whiten(design * inside[:, None], run.rho, run.scans)
-    carry = np.append(0.0, run.rho ** np.diff(run.scans))
-    gain = 1 / (1 - carry**2)
-    bands = np.stack([-carry * gain, gain + np.append((carry**2 * gain)[1:], 0)])
+    bands = precision_bands(run.rho, np.diff(run.scans))
     log_det = 2 * float(np.log(cholesky_banded(bands[:, rows])[1]).sum())
     n_scans, none = int(inside.sum()), design[:, :0]
     return _Part(run.data, run.scans, run.rho, n_scans, log_det, design, none, filtered, inside)

@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from bids_recog.errors import DataError
+from bids_recog.methods.autocorrelation import expected_estimates, remove_bias
 from bids_recog.methods.workers import SERIAL, Workers, batches
 
 RANK_TOLERANCE = 1e-8
@@ -56,15 +57,25 @@ def ar1_coefficients(residuals: np.ndarray, scans: np.ndarray | None = None) -> 
 
 
 def pooled_ar1(
-    data: np.ndarray, design: np.ndarray, scans: np.ndarray | None = None, batch_size: int = 512
+    data: np.ndarray,
+    design: np.ndarray,
+    scans: np.ndarray | None = None,
+    corrected: bool = False,
+    batch_size: int = 512,
 ) -> float:
-    """One coefficient for a run: the mean over voxels of the residuals' autocorrelation."""
+    """One coefficient for a run: the mean over voxels of the residuals' autocorrelation.
+
+    That is too low, the more so the more regressors there are, unless it is `corrected`.
+    """
     basis, total = orthonormal_basis(design), 0.0
     for batch in batches(data.shape[1], batch_size):
         residuals = data[:, batch].astype(np.float64)
         residuals -= basis @ (basis.T @ residuals)
         total += ar1_coefficients(residuals, scans).sum()
-    return float(total / data.shape[1])
+    rho = np.array(total / data.shape[1])
+    if corrected:
+        rho = remove_bias(rho, expected_estimates(basis, _gaps(len(data), scans)))
+    return float(rho)
 
 
 def whiten(data: np.ndarray, rho: float, scans: np.ndarray | None = None) -> np.ndarray:
@@ -105,6 +116,7 @@ def fit_glm(
     design: np.ndarray,
     scans: np.ndarray | None = None,
     rho: float | None = None,
+    corrected: bool = False,
     batch_size: int = 512,
     workers: Workers = SERIAL,
 ) -> Fit:
@@ -112,6 +124,7 @@ def fit_glm(
 
     `data` is (n_scans, n_voxels) and `design` (n_scans, n_columns), of any rank. Each voxel's
     AR(1) coefficient comes from its least-squares residuals, unless `rho` fixes one for all.
+    If `corrected`, it is freed of the bias that the design causes.
     """
     basis, to_beta = _decompose(design)
     dof = len(design) - basis.shape[1]
@@ -120,7 +133,8 @@ def fit_glm(
             f"{len(design)} scans are too few for {basis.shape[1]} independent regressors. "
             "Use fewer conditions or confounds."
         )
-    job = partial(_whitened_moments, data, basis, scans, rho)
+    expected = expected_estimates(basis, _gaps(len(data), scans)) if corrected else None
+    job = partial(_whitened_moments, data, basis, scans, rho, expected)
     parts = zip(*workers.map(job, batches(data.shape[1], batch_size)), strict=True)
     weights, rhos, moments, squares = (np.concatenate(part, axis=-1) for part in parts)
     values, level = np.unique(rhos, return_inverse=True)
@@ -193,14 +207,21 @@ def f_statistic(estimate: Estimate) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _whitened_moments(
-    data: np.ndarray, basis: np.ndarray, scans: np.ndarray | None, rho: float | None, batch: slice
+    data: np.ndarray,
+    basis: np.ndarray,
+    scans: np.ndarray | None,
+    rho: float | None,
+    expected: np.ndarray | None,
+    batch: slice,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """U′y, rho, U′Pr and r′Pr for least-squares residuals r; P differs by voxel."""
     residuals = data[:, batch].astype(np.float64)
     weights = basis.T @ residuals
     residuals -= basis @ weights
     if rho is None:
-        rhos = np.round(ar1_coefficients(residuals, scans) * _RHO_STEPS) / _RHO_STEPS
+        rhos = ar1_coefficients(residuals, scans)
+        rhos = rhos if expected is None else remove_bias(rhos, expected)
+        rhos = np.round(rhos * _RHO_STEPS) / _RHO_STEPS
     else:
         rhos = np.full(residuals.shape[1], rho)
     gaps, which = np.unique(_gaps(len(data), scans), return_inverse=True)

@@ -47,7 +47,7 @@ class Encoding:
 def scale_models(sides: Sequence[int]) -> tuple[list[str], dict[str, str]]:
     """The memory models that differ on this scale, and why the paper's others are left out."""
     n_levels, neutral = len(sides), 0 in sides
-    left_out = {}
+    left_out: dict[str, str] = {}
     if not neutral:
         left_out |= dict.fromkeys(("2nf", "2nr", "2ns", "3"), "the scale has no neutral rating")
     if n_levels == 3:

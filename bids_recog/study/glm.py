@@ -1,6 +1,6 @@
 """The `[glm.<name>]` section."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
@@ -52,6 +52,7 @@ class Glm(Analysis):
     modulators: dict[str, Modulator] = Field(default_factory=dict)
     duration: float | None = Field(None, ge=0)
     smoothing: Width = Length(0.0, "mm")
+    noise: Literal["ar1", "ar1-corrected"] = "ar1"
     contrasts: dict[str, Annotated[Any, PlainValidator(_contrast)]] = Field(default_factory=dict)
     regions: dict[str, MaskName] = Field(default_factory=dict)
 

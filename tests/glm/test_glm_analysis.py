@@ -188,7 +188,7 @@ def test_named_models_families_and_an_inestimable_model(tmp_path):
         return events.replace("c", "a") if (label, run) == ("01", 2) else events
 
     study = TASK + (
-        "contrasts.c = { c = 1 }\n"
+        'contrasts.c = { c = 1 }\nnoise = "ar1-corrected"\n'
         '[glm.pooled]\ntask = "t"\nconditions.all = {}\n'
         '[glm.rise]\ntask = "t"\nconditions.a = { trial_type = "a" }\n'
         'conditions.b = { trial_type = "b" }\n'

@@ -7,6 +7,7 @@ from scipy import stats
 from bids_recog.errors import DataError
 from bids_recog.execution.threads import Threads
 from bids_recog.methods import glm
+from bids_recog.methods.regressors import cosine_basis, trial_regressors
 
 
 def correlation(rho, scans):
@@ -61,6 +62,18 @@ def test_censoring_does_not_bias_the_coefficient():
     data, design, scans = noisy_run(1, 600, 300, rho=0.5, censored=range(0, 600, 3))
     assert glm.pooled_ar1(data, design, scans) == pytest.approx(0.5, abs=0.02)
     assert glm.pooled_ar1(data, design) < 0.42
+
+
+@pytest.mark.parametrize(("rho", "censored"), [(0.0, ()), (0.3, ()), (0.6, (9, 10, 40))])
+def test_the_corrected_coefficient_is_unbiased_and_the_test_keeps_its_level(rho, censored):
+    data, _, scans = noisy_run(7, 100, 20_000, rho, censored)
+    blocks = trial_regressors(np.arange(4, 190, 23), 6, 2.0 * scans).sum(axis=1)
+    design = np.column_stack([blocks, cosine_basis(100, 2, 40)[scans], np.ones(len(scans))])
+    assert glm.pooled_ar1(data, design, scans) < rho - 0.1
+    assert glm.pooled_ar1(data, design, scans, corrected=True) == pytest.approx(rho, abs=0.025)
+    fit = glm.fit_glm(data, design, scans, corrected=True)
+    _, z = glm.t_statistic(glm.estimate_contrast(fit, np.eye(design.shape[1])[0]))
+    assert np.mean(z > 1.645) == pytest.approx(0.05, abs=0.012)
 
 
 def test_fixed_effects_hold_their_level_on_null_runs():

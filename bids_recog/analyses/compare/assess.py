@@ -42,7 +42,7 @@ def assess_models(settings: Compare, participant: Participant, results: Results)
     ):
         run, scans = design.run, design.scans
         signal = percent_signal(data, run, results)
-        rho = pooled_ar1(signal, np.hstack([matrix, design.nuisance.values]), scans)
+        rho = pooled_ar1(signal, np.hstack([matrix, design.nuisance.values]), scans, corrected=True)
         runs.append(Series(signal, matrix, nuisance, scans, run.n_scans, run.tr, rho))
     names = [name for name in plan.models if name not in plan.inestimable]
     evidence = cross_validated_evidence(

@@ -9,7 +9,7 @@ import pandas as pd
 from bids_recog.analyses import inference
 from bids_recog.analyses.compare.follow_up import infer_factors, infer_winners
 from bids_recog.analyses.compare.gather import Evidences, gather_evidence
-from bids_recog.analyses.compare.shares import Wins, write_overlap, write_shares
+from bids_recog.analyses.compare.shares import Wins, describe_confident, write_overlap, write_shares
 from bids_recog.analyses.compare.space import planned_comparisons
 from bids_recog.analyses.context import Group
 from bids_recog.derivatives.results import Results
@@ -19,7 +19,6 @@ from bids_recog.methods.selection import Selection, select_models
 from bids_recog.methods.trial_models import Comparisons, restrict
 from bids_recog.study.compare import Compare
 
-CONFIDENT = 0.95
 _DESCRIPTIONS = {
     "frequency": "The likeliest frequency of the model or family in the population.",
     "exceedance": "The probability that it is more frequent than each of the others.",
@@ -72,7 +71,9 @@ def choose_models(settings: Compare, group: Group, results: Results) -> None:
                 labels = label_clusters(lattice, won)
                 won &= np.bincount(labels)[labels] >= settings.min_cluster_size
             own_maps = {stat: values[row] for stat, values in maps.items()}
-            confident = int((own_maps["protected"] > CONFIDENT).sum())
+            confident = describe_confident(
+                own_maps["protected"], frequency[row], lattice, evidences.grid
+            )
             wins.append(Wins(case.level, case.comparison, name, len(case.rows), won, confident))
             about = {
                 "Models": models,

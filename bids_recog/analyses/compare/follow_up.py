@@ -119,8 +119,8 @@ def _winner(family: str, available: list[str], wins: list[Wins]) -> str | None:
 
     def score(model: str) -> tuple[int, int]:
         own = [one for one in wins if (one.comparison, one.model) == (family, model)]
-        inside = sum(np.count_nonzero(one.voxels & memory.get(one.group, False)) for one in own)
-        return inside, sum(np.count_nonzero(one.voxels) for one in own)
+        inside = sum(int((one.voxels & memory.get(one.group, False)).sum()) for one in own)
+        return inside, sum(int(one.voxels.sum()) for one in own)
 
     return max((model for model in FAMILIES[family] if model in available), key=score, default=None)
 

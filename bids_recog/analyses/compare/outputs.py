@@ -66,13 +66,14 @@ def write_evidence(
     results.reserve("model", list(dict.fromkeys([*planned, *families, *rivals])))
     for (name, stat, contrast), values in maps.items():
         text = _DESCRIPTIONS.get(stat, "The contrast's estimate, under the comparison's whitening.")
-        sidecar = {"Description": text}
+        sidecar: dict[str, object] = {"Description": text}
         if stat in ("lfe", "lbf"):
             sidecar |= {"Models": (families if stat == "lfe" else rivals)[name]}
         results.map(values, grid, "statmap", sidecar, model=name, stat=stat, contrast=contrast)
     _write_overview(maps, list(row_of), results)
     if settings.regions:
-        regions, tables = participant.regions(settings.regions), {}
+        regions = participant.regions(settings.regions)
+        tables: dict[str, dict[str, object]] = {}
         for (name, stat, contrast), values in maps.items():
             if name in planned and stat not in ("lfe", "lbf"):
                 start = {"region": list(settings.regions), "n_voxels": regions.sizes, "model": name}

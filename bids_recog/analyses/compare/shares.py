@@ -7,6 +7,9 @@ import pandas as pd
 
 from bids_recog.dataset.images import Grid
 from bids_recog.derivatives.results import Results
+from bids_recog.methods.clusters import Lattice, label_clusters
+
+CONFIDENT = 0.95
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,20 @@ class Wins:
     model: str
     n_participants: int
     voxels: np.ndarray
-    n_confident: int
+    confident: dict[str, float]
+
+
+def describe_confident(
+    protected: np.ndarray, frequency: np.ndarray, lattice: Lattice, grid: Grid
+) -> dict[str, float]:
+    """How many voxels are won confidently, and the size and peak of their largest cluster."""
+    labels = label_clusters(lattice, protected > CONFIDENT)
+    largest, peak = labels == 1, [np.nan] * 3
+    if largest.any():
+        index = np.argwhere(grid.mask)[np.argmax(frequency * largest)]
+        peak = (grid.affine @ [*index, 1])[:3].tolist()
+    sizes = {"n_confident": int((labels > 0).sum()), "largest_cluster": int(largest.sum())}
+    return sizes | dict(zip("xyz", peak, strict=True))
 
 
 def write_shares(wins: list[Wins], results: Results) -> None:
@@ -28,13 +44,14 @@ def write_shares(wins: list[Wins], results: Results) -> None:
             "n_participants": own.n_participants,
             "n_voxels": own.voxels.sum(),
             "share": own.voxels.mean(),
-            "n_confident": own.n_confident,
         }
+        | own.confident
         for own in wins
     ]
     sidecar = {
         "Description": "The voxels in which each model or family was selected.",
         "n_confident": {"Description": "Voxels with a protected exceedance probability above .95."},
+        "largest_cluster": {"Description": "Their largest cluster's size; x, y, z are its peak."},
     }
     results.table(pd.DataFrame(alone), "shares", sidecar)
     within = [

@@ -46,7 +46,13 @@ def fit_participant(settings: Glm, participant: Participant, results: Results) -
         if regions:
             signal = np.hstack([signal, regions.means(signal)])
         matrix = design.matrix(participant.name)
-        fit = glm.fit_glm(signal, matrix, design.scans, workers=participant.workers)
+        fit = glm.fit_glm(
+            signal,
+            matrix,
+            design.scans,
+            corrected=settings.noise == "ar1-corrected",
+            workers=participant.workers,
+        )
         rhos.append(fit.rho.mean())
         for contrast in (contrast for contrast, runs in plan.items() if index in runs):
             estimates[contrast].append(glm.estimate_contrast(fit, plan[contrast][index]))

@@ -100,9 +100,8 @@ def _trial_types(name: str, settings: Glm, trials: pd.DataFrame) -> dict[str, Se
         raise DataError(
             f"glm.{name}: a modulator has the name of trial_type {listing(clash)}. Rename it."
         )
-    if column is None:
-        named = {"trials": {}}
-    else:
+    named: dict[str, Selector] = {"trials": {}}
+    if column is not None:
         named = {types[key]: {column: types[key]} for key in sorted(types)}
     used = [key for rows in settings.contrast_rows().values() for row in rows for key in row]
     for key in [*used, *(modulator.of for modulator in settings.modulators.values())]:

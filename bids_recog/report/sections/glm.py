@@ -41,6 +41,12 @@ def participant(record: Record, section: Section) -> None:
     _methods(record, section)
     for index, (contrast, about) in enumerate(record.summary["contrasts"].items()):
         _show_contrast(record, section, contrast, about, index)
+    if record.summary["contrasts"] and record.settings["noise"] == "ar1":
+        section.paragraph(
+            "These thresholds are liberal: in short runs the AR(1) estimate is too low, so more "
+            'than 5% of the voxels found may be false. noise = "ar1-corrected" removes that bias. '
+            "Group tests use only the effects, and hold their level either way."
+        )
     if record.has("regions"):
         headers = {
             "region": "Region",
@@ -54,8 +60,13 @@ def participant(record: Record, section: Section) -> None:
         )
     section.heading("Design")
     sizes = record.counts["n_trials_by_condition"]
-    table = pd.DataFrame({"Condition": list(sizes), "Trials": list(sizes.values())})
-    section.table(table, "Trials in all runs.", folded=len(table) > 10)
+    if len(sizes) < 4:
+        section.paragraph(
+            f"Trials in all runs: {joined(f'{n:,} of “{name}”' for name, n in sizes.items())}."
+        )
+    else:
+        table = pd.DataFrame({"Condition": list(sizes), "Trials": list(sizes.values())})
+        section.table(table, "Trials in all runs", folded=len(table) > 10)
     run = record.find("design")[0].entities["run"]
     show_design(
         section, record.table("design", run=run), record.summary["regressors"], f"run {run}"
@@ -92,6 +103,12 @@ def show_design(section: Section, design: pd.DataFrame, n_regressors: int, title
     if len(used) < 2:
         return
     correlations = np.corrcoef(values[:, used].T)
+    largest = np.abs(correlations[np.triu_indices(len(used), 1)]).max()
+    if len(used) < 4:
+        section.paragraph(
+            f"The regressors of interest in {title} correlate by at most |r| = {largest:.2f}."
+        )
+        return
     figure, axes = new_figure(width=4.2, height=3.9)
     image = axes.imshow(correlations, DIVERGING, vmin=-1, vmax=1)
     for (row, column), r in np.ndenumerate(correlations) if len(used) <= 8 else ():
@@ -102,7 +119,6 @@ def show_design(section: Section, design: pd.DataFrame, n_regressors: int, title
         labels = [names[column] for column in used]
         axes.set_xticks(range(len(used)), labels, rotation=90, fontsize=7)
         axes.set_yticks(range(len(used)), labels, fontsize=7)
-    largest = np.abs(correlations[np.triu_indices(len(used), 1)]).max()
     caption = (
         f"Correlations of the regressors of interest in {title}; the largest |r| is {largest:.2f}."
     )
@@ -124,7 +140,7 @@ def _show_contrast(
     section.heading(f"Contrast {contrast}")
     (section.finding if index < 3 else section.paragraph)(
         f"The {'' if is_t else 'F '}contrast {contrast} {result}, of {inside.sum():,} (false "
-        "discovery rate 5%)."
+        f"discovery rate {'nominally ' * (record.settings['noise'] == 'ar1')}5%)."
     )
     if index < _MOST_MAPS:
         shown = "Outlined: voxels that pass that rate." if passing.any() else "Unthresholded."
@@ -144,11 +160,10 @@ def _show_contrast(
 def _methods(record: Record, section: Section) -> None:
     settings = record.settings
     conditions = settings.get("conditions")
-    regressors = (
-        f"a regressor for each of {joined(conditions)}"
-        if conditions
-        else "a regressor for each trial type"
-    )
+    regressors = "a regressor for each trial type"
+    if conditions:
+        noun = "the conditions" if len(conditions) > 1 else "the condition"
+        regressors = f"{noun} {joined(f'“{name}”' for name in conditions)}"
     duration = settings.get("duration")
     lasting = "its own duration" if duration is None else f"{duration:g} s"
     sentences = [
@@ -158,18 +173,19 @@ def _methods(record: Record, section: Section) -> None:
         + ", convolved with SPM's canonical response."
     ]
     sentences += [
-        f"The regressor {name} weighted the trials of {own['of']} by "
+        f"The regressor “{name}” weighted the trials of “{own['of']}” by "
         f"{_TRANSFORMS[own['transform']]} of {own['column']}, without orthogonalisation."
         for name, own in settings["modulators"].items()
     ]
+    corrected = " that was corrected for bias" * (settings["noise"] == "ar1-corrected")
     sentences.append(
         f"{preparation(settings['smoothing'])} Noise was modelled as AR(1), with a coefficient "
-        "for each voxel and run, and runs were combined as fixed effects."
+        f"for each voxel and run{corrected}, and runs were combined as fixed effects."
     )
     for name, rows in settings["contrasts"].items():
         rows = rows if isinstance(rows, list) else [rows]
         kind = "F contrast" if len(rows) > 1 else "contrast"
-        sentences.append(f"The {kind} {name} was {'; '.join(map(_formula, rows))}.")
+        sentences.append(f"The {kind} “{name}” tested {'; '.join(map(_formula, rows))}.")
     section.methods(" ".join(sentences))
 
 
@@ -188,4 +204,4 @@ def _formula(weights: dict[str, float]) -> str:
         for name, weight in weights.items()
         if weight
     ]
-    return " ".join(terms).removeprefix("+ ")
+    return " ".join(terms).removeprefix("+ ") + " against 0" * (len(terms) == 1)

@@ -27,7 +27,7 @@ def draw_winners(
     def volume(level: str, model: str, stat: str) -> tuple[np.ndarray, np.ndarray]:
         entities = {"group": level or None, "model": model, "stat": stat}
         own = comparison if record.summary["several"] else None
-        values, affine = record.volume(comparison=own, **entities)
+        values, affine = record.volume("statmap", comparison=own, **entities)
         if memory_only:
             entities |= {"comparison": "memory", "model": "memory", "stat": "selected"}
             values = values * np.sign(record.volume("statmap", **entities)[0])

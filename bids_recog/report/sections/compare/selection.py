@@ -81,12 +81,20 @@ def _finding(record: Record, shares: pd.DataFrame, main: bool, voxels: str) -> s
         ranked = own.sort_values("share", ascending=False, kind="stable").head(_MOST_NAMED)
         parts = [
             f"“{row.model}” in {percent(row.share, 1)}{f' of {voxels}' * (rank == 0)}"
-            + f" (confidently in {row.n_confident:,})" * (row.n_confident > 0)
+            + f" (confidently in {count(row.n_confident, 'voxel')})" * (row.n_confident > 0)
             for rank, row in enumerate(ranked.itertuples())
         ]
         people = count(own["n_participants"].iloc[0], "participant")
         who = f"The group {level} ({people})" if level else f"The {people}"
         sentences.append(f"{who} favoured {joined(parts)}.")
+        # The commonest winner is usually the simplest model in noise; the news is the runner-up.
+        if (rival := ranked.iloc[1])["n_confident"]:
+            place = ", ".join(f"{rival[axis]:z.0f}" for axis in "xyz").replace("-", "−")
+            size = count(rival["largest_cluster"], "voxel")
+            sentences.append(
+                f"The largest confident cluster of “{rival['model']}” has {size}, with its peak at "
+                f"({place}) mm."
+            )
     topic = methods.title(record, shares["comparison"].iloc[0])
     return f"{topic}. " * (main and record.summary["several"]) + " ".join(sentences)
 

@@ -25,7 +25,13 @@ from bids_recog.methods.neighbourhoods import regions, spheres
 from bids_recog.methods.regressors import legendre_basis
 from bids_recog.methods.workers import Workers
 from tests.classify import oracle
-from validation.classify_studies import LATTICE, null_study, planted_study, run_scrambles
+from validation.classify_studies import (
+    LATTICE,
+    is_specific,
+    null_study,
+    planted_study,
+    run_scrambles,
+)
 from validation.material import MATERIAL
 from validation.rows import Agreement, ErrorRate, Finding, Power, Row
 
@@ -67,6 +73,12 @@ def measure(quick: bool, workers: Workers) -> list[Row]:
             f"{planted[:, 4].mean():.1%}",
             "more than 0.1%, as B is liberal there",
         ),
+        ErrorRate(
+            "Effect less control, across participants",
+            "that same region; clusters at p < .001",
+            int(planted[:, 5].sum()),
+            n_planted,
+        ),
     ]
     if MATERIAL is not None:
         rows += [*_haxby(MATERIAL, 53 if quick else 5), _princeton(MATERIAL)]
@@ -92,9 +104,10 @@ def _planted(seed: int) -> list[float]:
         run_scrambles(people, seed)
         for people in planted_study("listening", seed, 12, (False, True))
     )
-    both = run_scrambles(planted_study("bias", seed)[0], seed)
+    unspecific = planted_study("bias", seed)[0]
+    both = run_scrambles(unspecific, seed)
     p = [*pattern.p_by_window.values(), mean.p_by_window["before"], both.p_by_window["before"]]
-    return [*(value <= 0.05 for value in p), both.share_passing]
+    return [*(value <= 0.05 for value in p), both.share_passing, is_specific(unspecific)]
 
 
 def haxby_samples(material: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:

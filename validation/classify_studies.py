@@ -14,6 +14,7 @@ from bids_recog.methods.classifiers.folds import leave_one_run_out
 from bids_recog.methods.classifiers.models import Classifier
 from bids_recog.methods.classifiers.readout import Readout, window_evidence, window_means
 from bids_recog.methods.clusters import make_lattice
+from bids_recog.methods.inference import one_sample, permutation_test
 from bids_recog.methods.neighbourhoods import spheres
 from bids_recog.methods.regressors import legendre_basis
 from bids_recog.methods.workers import generator
@@ -151,6 +152,18 @@ def run_scrambles(
     over_windows = scramble.cluster_p(np.max(nulls, axis=0)[:1], nulls)[0]
     share = np.count_nonzero(clusters[0][0]) / gated.sum()
     return Outcome(dict(zip(WINDOWS, by_window, strict=True)), over_windows, share)
+
+
+def is_specific(people: list[Person]) -> bool:
+    """Whether the first window's effect exceeds the sign-aligned control, across participants."""
+    maps = []
+    for person in people:
+        pair = [differences([person], kind, 0, MASK.ravel()) for kind in ("related", "studied")]
+        if all(pair):
+            maps.append([scramble.mean_difference(one.evidence, one.sides) for (one,) in pair])
+    effect, control = np.swapaxes(maps, 0, 1)
+    design = one_sample(effect - control * np.sign(control.mean(axis=0)))
+    return permutation_test(design, LATTICE, tail="positive").rejects("p_cluster", 0.05)
 
 
 def differences(

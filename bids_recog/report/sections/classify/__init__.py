@@ -17,7 +17,7 @@ def participant(record: Record, section: Section) -> None:
     sizes = joined(f"{name} ({sum(totals[name]):,})" for name in classes)
     section.paragraph(
         f"Samples are {record.summary['samples']} of task {record.settings['task']}: {sizes}, in "
-        f"{count(record.summary['n_folds'], 'fold')}. Chance is {percent(1 / len(classes))}."
+        f"{count(record.summary['n_folds'], 'fold')}. Chance is {percent(1 / len(classes), 1)}."
     )
     for stat, name in (("accuracy", "accuracy"), ("crossaccuracy", "cross-decoding accuracy")):
         if record.has(stat=stat):
@@ -48,8 +48,9 @@ def _show_accuracy(record: Record, section: Section, stat: str, name: str) -> No
     place = ", ".join(f"{mm:z.0f}".replace("-", "−") for mm in apply_affine(affine, peak))
     section.finding(
         f"Searchlight {name} peaks at {percent(float(volume[peak]), 1)}, at ({place}) mm, and "
-        f"averages {percent(float(np.nanmean(volume)), 1)}; chance is {percent(chance)}."
+        f"averages {percent(float(np.nanmean(volume)), 1)}; chance is {percent(chance, 1)}."
     )
+    reach = max(float(np.nanmax(np.abs(volume - chance))), 0.01)
     section.brain(
         nib.Nifti1Image(volume, affine),
         name,
@@ -57,4 +58,5 @@ def _show_accuracy(record: Record, section: Section, stat: str, name: str) -> No
         "best of many spheres is well above chance even in noise.",
         name,
         centre=chance,
+        limits=(max(chance - reach, 0), min(chance + reach, 1)),
     )

@@ -29,7 +29,7 @@ def show_scores(record: Record, section: Section) -> None:
     section.finding(
         f"Accuracy is {joined(scores)}{', the best three regions' if len(table) > 3 else ''}; "
         "chance "
-        f"is {percent(1 / len(record.settings['classes']))}."
+        f"is {percent(1 / len(record.settings['classes']), 1)}."
     )
     section.table(table.rename(columns=_HEADERS), "Cross-validated scores, averaged over folds.")
 

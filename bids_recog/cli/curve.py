@@ -11,6 +11,7 @@ from bids_recog.cli.options import add_resources, add_seed
 from bids_recog.errors import UsageError
 
 if TYPE_CHECKING:
+    from bids_recog.derivatives.record import Record
     from bids_recog.derivatives.results import Results
     from bids_recog.study.curve import Fitting
 
@@ -83,6 +84,7 @@ def run(args: argparse.Namespace) -> None:
     _protect_input(args.table, args.out)
     stored = plain(settings) | {"category": args.category}
     record = Record(args.out, "curve", "curve", settings=stored, sources=[args.table.name])
+    protect_other_results(record)
     with workers_for(args) as workers, Results(record) as results:
         results.include(notes)
         job = Job(workers, args.random_seed, args.out / CHECKPOINTS, usable_memory())
@@ -105,6 +107,17 @@ def fitting_from_flags(values: dict[str, Any]) -> "Fitting":
         raise UsageError(
             "\n".join(re.sub(r"^\w+", lambda key: _flag(key[0]), line) for line in lines)
         ) from None
+
+
+def protect_other_results(record: "Record") -> None:
+    """New results replace those in their folder, which must not be another command's."""
+    from bids_recog.derivatives.results import read_earlier
+
+    if (earlier := read_earlier(record)) and earlier.kind != record.kind:
+        raise UsageError(
+            f"{record.folder} holds results of `bids-recog {earlier.kind}`, which would be "
+            "replaced. Choose another folder for --out."
+        )
 
 
 def write_report(

@@ -4,7 +4,12 @@ import argparse
 import math
 from pathlib import Path
 
-from bids_recog.cli.curve import CHECKPOINTS, fitting_from_flags, write_report
+from bids_recog.cli.curve import (
+    CHECKPOINTS,
+    fitting_from_flags,
+    protect_other_results,
+    write_report,
+)
 from bids_recog.cli.options import add_resources, add_seed, positive
 from bids_recog.errors import UsageError
 
@@ -65,6 +70,7 @@ def run(args: argparse.Namespace) -> None:
     keys = ("datasets", "participants", "items", "repetitions", "particles", "random_seed")
     settings = {"curves": curves} | {key: getattr(args, key) for key in keys}
     record = Record(args.out, "sensitivity", "sensitivity", settings=settings)
+    protect_other_results(record)
     with workers_for(args) as workers, Results(record) as results:
         job = Job(workers, args.random_seed, args.out / CHECKPOINTS, usable_memory())
         study_sensitivity(plan, sampler, job, results)

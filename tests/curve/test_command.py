@@ -266,7 +266,9 @@ def test_sensitivity_study(tmp_path):
     assert fits.loc["0.01", "correct"].all()
     assert (fits.loc["uniform", "beta1"] < fits.loc["0.01", "beta1"] / 3).all()
     assert "slope" in fits.loc["uniform", "failed_checks"].tolist()
-    assert screened(tmp_path / "curve-increasing_noise-0p01_set-1_table.tsv").shape == (5, 832)
+    saved = tmp_path / "curve-increasing_noise-0p01_set-1_table.tsv"
+    assert "would be replaced" in command("curve", saved, "--out", tmp_path).err
+    assert screened(saved).shape == (5, 832)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,9 @@ class Plan:
 
     def simulate(self, case: tuple[str, float, int], seed: int) -> Rows:
         name, noise, _ = case
-        return simulate_rows(self.curves[name], noise, self.size, generator(seed, "table", *case))
+        return simulate_rows(
+            self.curves[name], noise, self.size, generator(seed, "table", *map(str, case))
+        )
 
 
 def study_sensitivity(plan: Plan, sampler: Sampler, job: Job, results: Results) -> None:

@@ -42,18 +42,19 @@ def particles(scale: int) -> list[Row]:
         return []
     _, items, size = _study(scale)
     rows = []
+    curves = draw_prior(2000, np.random.default_rng(0))
+    density = Jitter(curves, np.full(2000, 1 / 2000), 0.05).unsorted_log_density
+    # It is evaluated for every pair of particles, in all iterations but the first.
+    per_pair = seconds(partial(density, curves), repeats=5) / 2000**2 * (Sampler().iterations - 1)
     for n in (25_000, 100_000, 400_000):
-        curves = draw_prior(n, np.random.default_rng(0))
-        density = Jitter(curves, np.full(n, 1 / n), 0.05).unsorted_log_density
-        peer = seconds(partial(density, curves[:, :128])) * n / 128 * 19
         rows.append(
             Row(
                 f"Curve induction, one run of {n:,} particles",
                 size,
                 _one_run(items, Sampler(n)),
                 "the paper's proposal density alone, in NumPy",
-                peer,
-                "peer timed on 128 particles and scaled; the MATLAB toolbox was not run",
+                per_pair * n**2,
+                "peer timed on 2,000 particles and scaled; the MATLAB toolbox was not run",
             )
         )
     return rows

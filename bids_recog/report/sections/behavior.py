@@ -63,10 +63,7 @@ def group(record: Record, section: Section) -> None:
             next((name for name in names if isinstance(name, str)), "All")
             for names in zip(means["group"], means["level"], strict=True)
         ],
-        cell=[
-            f"{number(mean)} ({number(sd)})"
-            for mean, sd in zip(means["mean"], means["sd"], strict=True)
-        ],
+        cell=[_spread(row.measure, row.mean, row.sd) for row in means.itertuples()],
     )
     wide = means.pivot_table("cell", "measure", "column", aggfunc="first", sort=False)
     section.table(
@@ -91,6 +88,12 @@ def _words(name: str) -> str:
 
 def _value(name: str, value: float) -> str:
     return f"{value:,.0f}" if name.startswith("n_") else number(value)
+
+
+def _spread(name: str, mean: float, sd: float) -> str:
+    decimals = 3 if not name.startswith("n_") else 0 if sd == 0 else 1
+    values = ("n/a" if np.isnan(value) else f"{value:,.{decimals}f}" for value in (mean, sd))
+    return "{} ({})".format(*values).replace("-", "−")
 
 
 def _state(record: Record, section: Section, measures: pd.DataFrame, whose: str) -> None:
@@ -195,9 +198,14 @@ def _paired_tests(record: Record, section: Section) -> None:
 def _methods(record: Record, section: Section, measures: pd.DataFrame) -> None:
     sentences = []
     if "d_prime" in measures:
+        answer = record.settings["answer"]
+        old = [
+            f"“{value}”" for level in ("old", "remember", "know") for value in answer.get(level, [])
+        ]
         sentences.append(
-            "d′ and the criterion c were computed from the answered trials, with rates of 0 or 1 "
-            "moved inward by 1/(2n)."
+            f"The response {joined(old or ['“old”'], 'or')} counted as old. d′ and the criterion c "
+            "were "
+            "computed from the answered trials, with rates of 0 or 1 moved inward by 1/(2n)."
         )
     if "auc" in measures:
         sentences.append("The area under the ROC was computed from the rated memory strength.")
@@ -207,6 +215,4 @@ def _methods(record: Record, section: Section, measures: pd.DataFrame) -> None:
             "less its value for new items."
         )
     if sentences:
-        section.methods(
-            f"Recognition in task {record.task} was scored as follows. {' '.join(sentences)}"
-        )
+        section.methods(f"Recognition was scored in task {record.task}. {' '.join(sentences)}")

@@ -1,0 +1,1 @@
+"""The public functions. Their arguments and results are plain, so the code behind can change."""

@@ -1,0 +1,109 @@
+"""The manual names every key and flag, and its links and examples work."""
+
+import re
+import shlex
+import typing
+from pathlib import Path
+
+import pytest
+from pydantic import BaseModel
+
+from bids_recog.cli.main import TOOLS, build_parser
+from bids_recog.study.group import GroupSection
+from bids_recog.study.input import Input
+from bids_recog.study.study import KINDS, analysis_model
+from bids_recog.study.tasks import Task
+from bids_recog.study.toml import parse_toml
+from tests.datasets import command, writable_copy
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+KEYS = {
+    "input": (Input, "study-file.md"),
+    "tasks": (Task, "study-file.md"),
+    "group": (GroupSection, "methods/inference.md"),
+    "classify": (analysis_model("classify"), "methods/classification.md"),
+    "similarity": (analysis_model("similarity"), "methods/similarity.md"),
+    "glm": (analysis_model("glm"), "methods/glm.md"),
+    "compare": (analysis_model("compare"), "methods/comparison.md"),
+    "curve": (analysis_model("curve"), "methods/curve.md"),
+}
+FLAGS = {
+    **dict.fromkeys((None, "init", "trials", "fetch"), "commands.md"),
+    **dict.fromkeys(("demo", "simulate"), "simulate.md"),
+    **dict.fromkeys(("curve", "sensitivity"), "methods/curve.md"),
+    "infer": "methods/inference.md",
+    "design": "methods/design.md",
+}
+
+
+def in_backticks(*pages):
+    """The words that pages write as code, outside their examples."""
+    text = "\n".join((ROOT / "docs" / page).read_text() for page in pages)
+    spans = re.findall(r"`([^`]+)`", re.sub(r"```.*?```", "", text, flags=re.DOTALL))
+    return set(re.findall(r"[\w-]+", " ".join(spans)))
+
+
+def keys_of(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            if name != "group":
+                yield from keys_of(field.annotation)
+    for argument in typing.get_args(annotation):
+        yield from keys_of(argument)
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+@pytest.mark.parametrize("section", ["input", "tasks", "group", *KINDS])
+def test_every_key_is_documented(section):
+    model, page = KEYS[section]
+    assert set(keys_of(model)) - in_backticks(page) - {"mask", "group"} == set()
+
+
+@pytest.mark.parametrize("tool", [None, *TOOLS])
+def test_every_flag_is_documented(tool):
+    flags = {flag for flag in build_parser(tool)._option_string_actions if flag != "-h"}
+    # The tools share these with the app, whose page explains them.
+    shared = (
+        "--help -v --verbose -q --quiet --debug --nprocs --n-cpus --random-seed" if tool else ""
+    )
+    assert flags - set(shared.split()) - in_backticks(FLAGS[tool]) == set()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere_and_snippets_parse(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings}
+    for snippet in blocks(page, "toml"):
+        assert parse_toml(snippet, page)
+
+
+def test_the_python_example_runs():
+    (code,) = blocks(ROOT / "docs/python-api.md", "python")
+    names = {}
+    exec(code, names)
+    assert names["result"]["t"].shape == (216,)
+
+
+def test_the_tutorial_takes_real_events_to_a_group_report(shared, tmp_path, monkeypatch):
+    page = ROOT / "docs/tutorial.md"
+    writable_copy(shared / "data/events/ds003789", tmp_path / "study")
+    monkeypatch.chdir(tmp_path)
+    core, addition = blocks(page, "toml")
+    for line in "".join(blocks(page, "sh")).splitlines():
+        line, _, target = line.partition(" > ")
+        # A coarser brain keeps this quick.
+        ran = command(*shlex.split(line.replace("--voxel-size 8", "--voxel-size 12"))[1:])
+        assert ran.code == 0, ran.err
+        if target == "study.toml":
+            assert parse_toml(ran.out, "draft")["tasks"] == parse_toml(core, page)["tasks"]
+            Path(target).write_text(ran.out + addition)
+    assert "Similarity: strength" in Path("out/group.html").read_text()

@@ -21,7 +21,7 @@ def robustness(section: Section, rows: list[dict[str, Any]]) -> None:
             f"With each person's own response probabilities (n = {len(kept)}), this order "
             f"keeps {percent(kept.mean(), 1)} of the power of an order made for each, on average, "
             f"and {percent(kept.min(), 1)} at least. The median random order keeps "
-            f"{percent(table['median random ÷ optimum'].mean(), 1)}."
+            f"{percent(table['Median random ÷ optimum'].mean(), 1)}."
         )
     else:
         section.finding("No order has any power under any of these people's own probabilities.")

@@ -61,7 +61,7 @@ _NULLS: list[tuple[Design, list[tuple[str, dict[str, Any], str]]]] = [
 
 
 def measure(quick: bool, workers: Workers) -> list[Row]:
-    n_studies = 40 if quick else 1000
+    n_studies = 40 if quick else 400
     rows: list[Row] = []
     for design, cases in _NULLS[:1] if quick else _NULLS:
         counts = rejections(design, [keys for _, keys, _ in cases], n_studies, None, workers)

@@ -29,6 +29,8 @@ FORMS = {
         "\ufeff" + SQUARE.replace("\t", ";").replace(".", ",").replace("\n", "\r\n")
     ),
     "lower triangle": ",cat,dog,7,None\ncat,,,,\ndog,5.5,,,\n7,1,2,,\nNone,3,4,6,\n",
+    "triangle without a diagonal": ",cat,dog,7\ndog,5.5,,\n7,1,2,\nNone,3,4,6\n",
+    "diagonal from R": ",cat,dog,7,None\ncat,NA,,,\ndog,5.5,NA,,\n7,1,2,NA,\nNone,3,4,6,NA\n",
     "long": LONG,
     "long with other names": LONG.replace("item_a\titem_b\trating", "Left\tRight\tScore"),
     "long with raters and both orders": "Subject,trial,Word1,Word2,Similarity\n"
@@ -51,6 +53,12 @@ def test_every_form_gives_the_same_matrix(tmp_path, form):
     assert matrix[np.tril_indices(4, -1)].tolist() == EXPECTED
     np.testing.assert_array_equal(matrix, matrix.T)
     assert not notes.warnings
+
+
+def test_a_row_of_totals_is_not_an_item(tmp_path):
+    ratings = read(tmp_path, SQUARE + "Total\t16.5\t18.5\t16\t20\n", notes := Notes())
+    assert len(ratings.items) == 4
+    assert "ignored Total" in notes.warnings[0]
 
 
 def test_distances_are_negated_and_a_table_that_looks_like_them_is_pointed_out(tmp_path):

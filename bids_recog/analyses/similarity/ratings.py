@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +52,9 @@ def read_ratings(path: Path, are_distances: bool, as_second_order: bool, notes: 
     table = read_table(path, (*_RATING, "rater", "item_a", "item_b"), notes)
     if table.empty:
         raise DataError(f"{path} has a header but no ratings.")
-    long = _from_square(table, path) if _is_square(table) else _from_pairs(table, path, notes)
+    long = (
+        _from_square(table, path, notes) if _is_square(table) else _from_pairs(table, path, notes)
+    )
     items, raw = _by_rater(long, path, notes)
     raw = -raw if are_distances else raw
     named_distance = any(name in table for name in _DISTANCE)
@@ -83,14 +86,21 @@ def _is_square(table: pd.DataFrame) -> bool:
     return 2 * named > len(table.columns) - 1
 
 
-def _from_square(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+def _from_square(table: pd.DataFrame, path: Path, notes: Notes) -> pd.DataFrame:
     labels, names = table.iloc[:, 0], list(table.columns[1:])
     if len(bad := np.flatnonzero(labels.isna() | labels.duplicated())):
         raise DataError(
             f"{locate(table, bad[0], path)}: the row's item is missing or repeated. A square "
             "table names each item once in its first column."
         )
-    values = np.array([numbers(table, name, path) for name in names])
+    rows, columns = [*map(value_key, labels)], [*map(value_key, names)]
+    # A triangle without its diagonal has one item only as a row, and one only as a column.
+    if rows[:-1] != columns[1:] and rows[1:] != columns[:-1]:
+        in_header, in_rows = np.isin(rows, columns), np.isin(columns, rows)
+        if strays := [*labels[~in_header], *compress(names, ~in_rows)]:
+            notes.warn(f"{path.name}: ignored {listing(strays)}, as not both a row and a column.")
+        table, labels, names = table[in_header], labels[in_header], [*compress(names, in_rows)]
+    values = np.array([_values(table, name, path) for name in names])
     pairs = {"a": np.tile(labels, len(names)), "b": np.repeat(names, len(labels))}
     return pd.DataFrame(pairs | {"rater": 0, "value": values.ravel()})
 
@@ -119,10 +129,15 @@ def _from_pairs(table: pd.DataFrame, path: Path, notes: Notes) -> pd.DataFrame:
         pd.DataFrame(
             columns
             | {"rater": table[rater].map(value_key) if rater else name}
-            | {"value": numbers(table, name, path)}
+            | {"value": _values(table, name, path)}
         )
         for name in values
     )
+
+
+def _values(table: pd.DataFrame, name: str, path: Path) -> np.ndarray:
+    """R and MATLAB write an empty diagonal as NA or NaN."""
+    return numbers(table[[name]].mask(table[[name]].isin(["NA", "NaN", "nan"])), name, path)
 
 
 def _by_rater(long: pd.DataFrame, path: Path, notes: Notes) -> tuple[pd.Series, np.ndarray]:

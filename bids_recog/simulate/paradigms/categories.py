@@ -25,7 +25,7 @@ REGIONS = {
         "beetles share. The rule-following beetles of a hole have a pattern in common, and so do "
         "the two exceptions.",
         [(-28, -20, -16), (28, -20, -16)],
-        size=0.5,
+        size=0.8,
     ),
     "mtl": Region(
         "A stand-in for the medial temporal lobes, for small-volume correction.",

@@ -7,7 +7,7 @@ from bids_recog.derivatives.record import Record
 from bids_recog.report import inference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.similarity import figures
-from bids_recog.report.sections.similarity.methods import describe
+from bids_recog.report.sections.similarity.methods import describe, describe_contrast
 from bids_recog.report.wording import count, joined, number
 
 _MOST_NAMED = 4
@@ -56,7 +56,10 @@ def group(record: Record, section: Section) -> None:
     describe(record, section)
     if record.summary["tested"] == "fisherz":
         section.paragraph("Correlations are given as Fisher z.")
-    inference.show(record, section)
+    inference.show(record, section, contrast=None)
+    for name, sets in record.settings["pair_contrasts"].items():
+        inference.show(record, section, contrast=name)
+        section.paragraph(describe_contrast(name, sets))
     figures.draw_similarity_curves(record, section)
     figures.draw_matrices(record, section)
     if record.has("geometry") and "ceiling_lower" in (geometry := record.table("geometry")):

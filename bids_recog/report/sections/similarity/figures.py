@@ -28,13 +28,16 @@ def draw_similarity_curves(record: Record, section: Section) -> None:
     if regions:
         section.heading(f"{measure.capitalize()} of the {record.summary['unit']}s")
     for curve, x_label in axis_labels.items():
+        own = curves[(curves["curve"] == curve) & curves["region"].isin(regions)]
+        reach = 1.08 * (own["mean"].abs() + own["sem"].fillna(0)).max()
         for region in regions:
-            points = curves[(curves["curve"] == curve) & (curves["region"] == region)]
+            points = own[own["region"] == region]
             if points["x"].nunique() < 2:
                 continue
             figure, axes = new_figure(width=3.1)
             _lines(axes, points)
             axes.axhline(0, color=PALE, linewidth=0.8, zorder=0)
+            axes.set_ylim(-reach - 0.01, reach + 0.01)
             axes.set(
                 title=_short(region),
                 xlabel=textwrap.fill(x_label, 40),
@@ -70,10 +73,14 @@ def draw_matrices(record: Record, section: Section) -> None:
     if not record.has("matrices"):
         return
     stored = record.arrays("matrices")
-    order = np.argsort(stored["item_types"], kind="stable")
+    order, ordering = _order_items(record, stored["items"], stored["item_types"])
     items, types = stored["items"][order], stored["item_types"][order]
     label = "r" if record.settings["distance"] == "correlation" else "−distance"
     maps = record.table("sammon") if record.has("sammon") else None
+    between = stored["similarity"][:_MOST_REGIONS, ~np.eye(len(items), dtype=bool)]
+    if np.isnan(between).all():
+        return
+    low, high = np.nanpercentile(between, [1, 99])
     section.heading("Similarity between items")
     for region, matrix in list(zip(stored["regions"], stored["similarity"], strict=True))[
         :_MOST_REGIONS
@@ -83,17 +90,26 @@ def draw_matrices(record: Record, section: Section) -> None:
         if np.isnan(matrix).all():
             continue
         figure, axes = new_figure(width=4.4, height=3.6)
-        low, high = np.nanpercentile(matrix, [1, 99])
         image = axes.imshow(matrix, vmin=low, vmax=high, interpolation="nearest")
         figure.colorbar(image, label=label, shrink=0.8)
         _label_items(axes, items, types)
         axes.set_title(_short(region))
         whose = "" if record.participant else ", averaged over participants"
-        caption = f"Similarity of each pair of items{whose}. Blank pairs were not compared."
+        caption = (
+            f"Similarity of each pair of items{whose}{ordering}. Blank pairs were not compared."
+        )
         section.figure(figure, f"{region} matrix", caption)
         if maps is not None and (maps["region"] == region).any():
             stress = record.table("geometry").set_index("region").loc[region, "stress"]
             _draw_sammon(section, region, maps[maps["region"] == region], stress)
+
+
+def _order_items(record: Record, items: np.ndarray, types: np.ndarray) -> tuple[np.ndarray, str]:
+    """By type, and within it by the participant's `against`; and the words for that."""
+    if record.has("similarity") and "against" in record.summary:
+        against = record.table("similarity").groupby("item")["against"].mean().reindex(items)
+        return np.lexsort((against, types)), f", in order of rising {record.summary['against']}"
+    return np.argsort(types, kind="stable"), ""
 
 
 def _draw_sammon(section: Section, region: str, points: pd.DataFrame, stress: float) -> None:

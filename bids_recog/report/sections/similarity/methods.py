@@ -5,7 +5,7 @@ from typing import Any
 from bids_recog.derivatives.record import Record
 from bids_recog.report.citations import Reference
 from bids_recog.report.section import Section
-from bids_recog.report.wording import joined, number
+from bids_recog.report.wording import count, joined, number
 from bids_recog.study.selector import describe as as_written
 
 DAVIS = Reference(
@@ -54,10 +54,26 @@ _PAIRS = {
 
 def describe(record: Record, section: Section) -> None:
     sentences = [_patterns(record, section), _measure(record, section), _statistic(record)]
+    sentences += [describe_contrast(*entry) for entry in record.settings["pair_contrasts"].items()]
     section.methods(" ".join(sentences))
     against = record.settings.get("against")
     if isinstance(against, dict) and "sustain" in against:
         section.methods(_sustain(against["sustain"], section))
+
+
+def describe_contrast(name: str, sets: list[dict[str, Any]]) -> str:
+    first, second = map(_pair_set, sets)
+    return f"The pair contrast {name} was the mean similarity of {first}, less that of {second}."
+
+
+def _pair_set(keys: dict[str, Any]) -> str:
+    phrases = {"where": "of patterns with {}", "with": "and those with {}"}
+    parts = [
+        text.format(as_written(keys[key])[2:-2]) for key, text in phrases.items() if keys.get(key)
+    ]
+    verbs = {"same": "agree", "different": "differ"}
+    tests = [f"{verb} in {joined(keys[key])}" for key, verb in verbs.items() if keys[key]]
+    return " ".join(["the pairs", *parts, *([f"that {joined(tests)}"] if tests else [])])
 
 
 def _patterns(record: Record, section: Section) -> str:
@@ -80,9 +96,9 @@ def _patterns(record: Record, section: Section) -> str:
         if settings.get("where")
         else ""
     )
+    tasks = " and ".join(filter(None, [settings["task"], settings.get("with")]))
     return (
-        f"The patterns of task {joined(filter(None, [settings['task'], settings.get('with')]))} "
-        "were "
+        f"Activity in task {tasks} was estimated as "
         f"{joined(kinds[kind] for kind in record.summary['estimates'])}. The models had "
         f"{joined(terms)}, and were fitted to unsmoothed data after AR(1) whitening.{where}"
     )
@@ -122,11 +138,8 @@ def _measure(record: Record, section: Section) -> str:
 def _statistic(record: Record) -> str:
     settings = record.settings
     places = [f"a searchlight of radius {settings['radius']}"] if settings["radius"] else []
-    places += (
-        [f"the regions {joined(settings['regions'])}"]
-        if len(settings["regions"]) > 1
-        else list(settings["regions"])
-    )
+    if regions := settings["regions"]:
+        places.append(f"{count(len(regions), 'region')} ({joined(regions)})")
     if "against" not in record.summary:
         return f"In {joined(places)}, {record.summary['quantity']} was averaged."
     controls = record.summary.get("controls")

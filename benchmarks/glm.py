@@ -88,6 +88,7 @@ def selection(scale: int) -> list[Row]:
     select_models(values[:, :, :2])
     size = f"{n_participants:,} participants, 19 models, {n_voxels:,} voxels"
     remark = "With exceedance and protected exceedance probabilities."
+    remark += " A tenth of the voxels, to fit in memory." * (scale > 1)
     return [Row("Model selection", size, seconds(lambda: select_models(values)), remark=remark)]
 
 

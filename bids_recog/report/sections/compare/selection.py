@@ -45,7 +45,8 @@ def show_selection(record: Record, section: Section) -> None:
             "there is no signal. The conjunction asks for more: that the models with one or two "
             "memory regressors also beat the baseline."
         )
-        inference.show(record, section, findings=False, comparison="regressors", contrast=None)
+        with section.folded("The F test"):
+            inference.show(record, section, findings=False, comparison="regressors", contrast=None)
         inference.show(
             record, section, findings=False, comparison="regressors", contrast="conjunction"
         )
@@ -57,7 +58,8 @@ def show_selection(record: Record, section: Section) -> None:
             "the models and test them, which the p values do not allow for."
         )
     for entities in summary.get("tested", []):
-        inference.show(record, section, findings=False, **entities)
+        with section.folded(f"The {entities['contrast']} contrast of model {entities['model']}"):
+            inference.show(record, section, findings=False, **entities)
 
 
 def _in_memory_voxels(record: Record, comparison: str, shares: pd.DataFrame) -> pd.DataFrame | None:

@@ -22,10 +22,10 @@ KEYS = {
     "input": (Input, "study-file.md"),
     "tasks": (Task, "study-file.md"),
     "group": (GroupSection, "methods/inference.md"),
-    "classify": (analysis_model("classify"), "methods/classification.md"),
+    "classify": (analysis_model("classify"), "methods/classify.md"),
     "similarity": (analysis_model("similarity"), "methods/similarity.md"),
     "glm": (analysis_model("glm"), "methods/glm.md"),
-    "compare": (analysis_model("compare"), "methods/comparison.md"),
+    "compare": (analysis_model("compare"), "methods/compare.md"),
     "curve": (analysis_model("curve"), "methods/curve.md"),
 }
 FLAGS = {

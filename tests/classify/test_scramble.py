@@ -167,6 +167,19 @@ def test_family_wise_error_on_null_evidence():
     assert 2 <= rejections <= stats.binom.ppf(0.99, 200, 0.05)
 
 
+def test_spheres_with_an_equal_control_seldom_pass():
+    rng, rates = np.random.default_rng(4), []
+    for control_shift in (0.0, 1.0):
+        differences = []
+        for n_second, shift in ((23, 1.0), (67, control_shift)):
+            sides = (np.arange(78) >= 78 - n_second).astype(int)
+            evidence = rng.normal(size=(6, 78, 600)) - shift * sides[:, None]
+            differences.append([Difference(own, sides, 0 * sides) for own in evidence])
+        found = scramble.scramble_test(*differences, n_scrambles=2000)
+        rates.append((found.scrambles == 0).sum() / 600)
+    assert rates[0] > 0.95 and rates[1] < 0.08
+
+
 def test_accuracy_on_noise_is_chance():
     accuracy = [person.accuracy.mean() for seed in range(4) for person in null_study(seed)]
     assert stats.ttest_1samp(accuracy, 0.5).pvalue > 0.01

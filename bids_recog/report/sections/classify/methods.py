@@ -5,6 +5,7 @@ from typing import Any
 from bids_recog.derivatives.record import Record
 from bids_recog.report.citations import Reference
 from bids_recog.report.section import Section
+from bids_recog.report.sections.similarity.methods import MUMFORD
 from bids_recog.report.wording import count, joined
 
 QUAMME = Reference(
@@ -54,16 +55,15 @@ def describe_classification(record: Record, section: Section) -> None:
             f"{section.cite(KRIEGESKORTE)}"
         )
     if settings["regions"]:
-        places.append(
-            f"the region{'s' * (len(settings['regions']) > 1)} {joined(settings['regions'])}"
-        )
+        places.append(f"each region ({', '.join(settings['regions'])})")
     folds = "each run in turn"
     if summary["single_run"]:
         folds = "contiguous parts in turn, with a gap, where there was a single run"
     sentences = [
-        _samples(settings, summary["samples"]),
+        _samples(settings, summary["samples"], section),
         f"{_classifier(settings)} was trained to tell apart {joined(settings['classes'])}, from "
-        f"the {'mean' if settings['features'] == 'mean' else 'pattern'} of {joined(places)}.",
+        f"the {'mean' if settings['features'] == 'mean' else 'pattern'} of "
+        f"{', and from that of '.join(places)}.",
         "Classes were weighted equally"
         + (", each against the rest." if len(settings["classes"]) > 2 else "."),
         f"Balanced accuracy was cross-validated by leaving out {folds}.",
@@ -84,7 +84,7 @@ def describe_classification(record: Record, section: Section) -> None:
     section.methods(" ".join(sentences))
 
 
-def _samples(settings: dict[str, Any], samples: str) -> str:
+def _samples(settings: dict[str, Any], samples: str, section: Section) -> str:
     steps = ["despiked"] if settings["despike"] else []
     if float(settings["smoothing"].split()[0]):
         steps.append(f"smoothed (FWHM {settings['smoothing']})")
@@ -92,9 +92,8 @@ def _samples(settings: dict[str, Any], samples: str) -> str:
     if samples == "trials":
         return (
             f"{first}Each trial of task {settings['task']} was estimated in a model of its own, "
-            "with "
-            "the other trials pooled (least squares separate), and the estimates were z-scored in "
-            "each voxel and run."
+            f"with the other trials pooled {section.cite(MUMFORD)}, and the estimates were "
+            "z-scored in each voxel and run."
         )
     excluded = " that were not excluded" if settings.get("exclude") else ""
     return (

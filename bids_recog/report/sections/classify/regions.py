@@ -45,7 +45,8 @@ def show_confusion(record: Record, section: Section, level: str | None) -> None:
         side = min(2.5 + 0.22 * n, 7)
         figure, axes = new_figure(width=side + 0.25, height=side - 0.3)
         image = axes.imshow(matrix, vmin=0, vmax=1, cmap="Blues")
-        axes.set_xticks(range(n), classes, rotation=30, ha="right", rotation_mode="anchor")
+        slanted = {"rotation": 30, "ha": "right", "rotation_mode": "anchor"}
+        axes.set_xticks(range(n), classes, **(slanted if n * max(map(len, classes)) > 24 else {}))
         axes.set_yticks(range(n), classes)
         axes.set(xlabel="Predicted", ylabel="True", title=region)
         if n > 12:

@@ -45,7 +45,7 @@ def show_participant(record: Record, section: Section) -> None:
     if record.has("differences"):
         table = record.table("differences").rename(columns={"effect": "mean"})
         for region in table["region"].unique()[:MOST_REGIONS]:
-            _plot(record, section, table[table["region"] == region], region, "In this participant.")
+            _plot(record, section, table, table["region"] == region, region, "In this participant.")
 
 
 def show_group(record: Record, section: Section) -> None:
@@ -55,14 +55,17 @@ def show_group(record: Record, section: Section) -> None:
         return
     methods.describe_scrambles(record, section)
     section.heading(f"Transfer to task {transfer['task']}")
+    effect, control = transfer["effect"], transfer.get("control")
+    defined = f"A is the difference '{effect}', averaged over participants."
     caution = "The scramble test's null hypothesis is that no participant has any difference."
-    if transfer.get("control"):
+    if control:
+        defined += f" B is how much larger A is in size than the mean of '{control}'."
         caution += (
-            f" Where '{transfer['effect']}' and '{transfer['control']}' are both large and equal, "
-            "B passes more often than its threshold says. Read the tests across participants "
-            "before calling an effect specific, or general to the population."
+            f" Where '{effect}' and '{control}' are both large and equal, B passes more often than "
+            "its threshold says. Read the tests across participants before calling an effect "
+            "specific, or general to the population."
         )
-    section.paragraph(caution)
+    section.paragraph(f"{defined} {caution}")
     for test in record.summary.get("scrambles", []):
         _show_spheres(record, section, test)
     for output in record.find("scrambles"):
@@ -80,17 +83,9 @@ def _show_spheres(record: Record, section: Section, test: dict[str, Any]) -> Non
     found = {w: table[table["p_fwe"] <= test["alpha"]] for w, table in tables.items()}
     for window, table in found.items():
         if len(table):
-            first = table.iloc[0]
-            place = ", ".join(f"{first[f'centre_{axis}']:z.0f}".replace("-", "−") for axis in "xyz")
-            label = f", {first['region']}" if pd.notna(first["region"]) else ""
             section.finding(
                 f"In window '{window}', the difference '{effect}'{among} passed the scramble test "
-                "in "
-                f"{count(len(table), 'cluster')}. The largest has "
-                f"{count(first['n_voxels'], 'centre')}"
-                f" around ({place}) mm{label} (family-wise {p_value(first['p_fwe'])}; over "
-                "windows, "
-                f"{p_value(first['p_fwe_windows'])})."
+                f"in {count(len(table), 'cluster')}. {_describe_largest(record, table, test)}"
             )
     if empty := [f"'{window}'" for window, table in found.items() if table.empty]:
         nothing = len(empty) == len(found)
@@ -103,10 +98,29 @@ def _show_spheres(record: Record, section: Section, test: dict[str, Any]) -> Non
     rest = {window: table.drop(found[window].index).head(3) for window, table in tables.items()}
     _show_clusters(section, rest, "The largest clusters that are not significant", True)
     if record.has("windows", group=level):
-        profiles = record.table("windows", group=level).groupby(["found_in", "cluster"], sort=False)
-        for (window, cluster), rows in list(profiles)[:_MOST_PLOTS]:
+        table = record.table("windows", group=level)
+        for window, cluster in (
+            table[["found_in", "cluster"]].drop_duplicates().values[:_MOST_PLOTS]
+        ):
+            rows = (table["found_in"] == window) & (table["cluster"] == cluster)
             caption = f"Mean ± SEM. The cluster was chosen in '{window}', which inflates it there."
-            _plot(record, section, rows, f"Cluster {cluster} of '{window}'{among}", caption)
+            _plot(record, section, table, rows, f"Cluster {cluster} of '{window}'{among}", caption)
+
+
+def _describe_largest(record: Record, table: pd.DataFrame, test: dict[str, Any]) -> str:
+    first = table.iloc[0]
+    place = ", ".join(f"{first[f'centre_{axis}']:z.0f}".replace("-", "−") for axis in "xyz")
+    label = f", {first['region']}" if pd.notna(first["region"]) else ""
+    text = (
+        f"{'The largest' if len(table) > 1 else 'It'} has {count(first['n_voxels'], 'centre')} "
+        f"around ({place}) mm{label} (family-wise {p_value(first['p_fwe'])}; over windows, "
+        f"{p_value(first['p_fwe_windows'])})."
+    )
+    if "p_across_specific" in table:
+        p, control = first["p_across_specific"], record.settings["transfer"]["control"]
+        verdict = "exceeded" if p <= test["alpha"] else "was not shown to exceed"
+        text += f" Across participants, the difference there {verdict} '{control}' ({p_value(p)})."
+    return text
 
 
 def _show_map(record: Record, section: Section, window: str, level: str | None, any_: bool) -> None:
@@ -116,7 +130,10 @@ def _show_map(record: Record, section: Section, window: str, level: str | None, 
         volume = np.where(volume > 0, volume, np.nan)
         caption, label = "how many significant spheres cover each voxel", "spheres"
     else:
-        caption, label = "the mean difference, unthresholded; nothing is significant", "A"
+        caption, label = (
+            "the mean difference, unthresholded; nothing is significant",
+            "mean difference",
+        )
     section.brain(
         nib.Nifti1Image(volume, affine),
         f"{stat} {window}{among}",
@@ -155,8 +172,8 @@ def _show_regions(record: Record, section: Section, level: str | None) -> None:
     section.table(table.rename(columns=_HEADERS), caption, folded=len(table) > 24)
     table = record.table("differences", group=level)
     for region in table["region"].unique()[:MOST_REGIONS]:
-        rows = table[table["region"] == region]
-        _plot(record, section, rows, f"{region}{among}", "Mean ± SEM over participants.")
+        rows = table["region"] == region
+        _plot(record, section, table, rows, f"{region}{among}", "Mean ± SEM over participants.")
 
 
 def _show_across(record: Record, section: Section) -> None:
@@ -187,11 +204,21 @@ def _show_across(record: Record, section: Section) -> None:
         inference.show(record, section, findings=False, comparison=comparison, window=window)
 
 
-def _plot(record: Record, section: Section, rows: pd.DataFrame, title: str, caption: str) -> None:
-    transfer = record.settings["transfer"]
+def _plot(
+    record: Record,
+    section: Section,
+    table: pd.DataFrame,
+    shown: pd.Series,
+    title: str,
+    caption: str,
+) -> None:
+    """Some rows of a table, on a scale that holds all of it."""
+    transfer, rows = record.settings["transfer"], table[shown]
     windows, names = transfer["windows"], list(rows["difference"].unique())
     figure, axes = new_figure()
     axes.axhline(0, color=GREY, linewidth=0.7)
+    margin = table["sem"].fillna(0) if "sem" in table else 0
+    axes.update_datalim([(0, (table["mean"] - margin).min()), (0, (table["mean"] + margin).max())])
     handles = []
     for index, name in enumerate(names):
         own = rows[rows["difference"] == name].set_index("window").reindex(list(windows))

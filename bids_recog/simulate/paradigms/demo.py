@@ -26,8 +26,9 @@ REGIONS = {
     "similarity": Region(
         "At encoding, the better a picture will be remembered, the more its pattern resembles "
         "that of the others.",
-        [(28, -20, -20)],
+        [(28, -24, -16)],
         size=1.6,
+        radius=14,
     ),
     "memory": Region(
         "At encoding, responds in proportion to the picture's later rating.",

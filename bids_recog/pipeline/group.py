@@ -20,7 +20,13 @@ from bids_recog.pipeline import keys
 from bids_recog.pipeline.options import Options
 from bids_recog.pipeline.selection import select_analyses, steps_of
 from bids_recog.pipeline.steps import Outcome, draw_report, new_record, title
-from bids_recog.pipeline.stored import differences, poolable, require_current, stored_records
+from bids_recog.pipeline.stored import (
+    differences,
+    poolable,
+    require_current,
+    stored_records,
+    with_results,
+)
 from bids_recog.study.base import plain
 from bids_recog.study.study import BEHAVIOR, STUDY_FILE, Study, load_study
 
@@ -35,6 +41,8 @@ def run_group(options: Options) -> Outcome:
     if options.study is None:
         _warn_of_edits(study, options.bids_dir / STUDY_FILE)
     names = select_analyses(study, options.analysis, options.tasks)
+    if not (options.study or options.analysis):
+        names = with_results(study, names, records, outcome.notes)
     if options.study and not options.dry_run:
         store_study(study, options.output_dir / STUDY_FILE.with_stem("bids-recog_group"))
     remote = (None, None) if options.dry_run else (options.scheduler, options.cluster)

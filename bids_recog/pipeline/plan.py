@@ -10,7 +10,7 @@ from bids_recog.dataset.preprocessed import find_derivatives
 from bids_recog.derivatives.provenance import check_output_dir
 from bids_recog.errors import NothingSelectedError, UsageError, listing
 from bids_recog.pipeline.options import Options
-from bids_recog.pipeline.selection import check_tasks, find_study, select_analyses
+from bids_recog.pipeline.selection import check_tasks, find_study, require_files, select_analyses
 from bids_recog.study.study import Study
 
 
@@ -56,6 +56,7 @@ def plan_jobs(options: Options) -> list[Job]:
     if options.use_raw and options.derivatives:
         raise UsageError("--use-raw and --derivatives name different BOLD. Give one of them.")
     study = _with_flags(find_study(bids_dir, options.study), options)
+    require_files(study)
     analyses = select_analyses(study, options.analysis, options.tasks)
     needs_images = any(study.analyses[name].tasks(study) for name in analyses)
     use_raw = options.use_raw or not needs_images

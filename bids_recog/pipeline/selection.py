@@ -7,10 +7,19 @@ from pathlib import Path
 from types import ModuleType
 
 from bids_recog.dataset.index import participant_labels, task_labels
-from bids_recog.errors import NothingSelectedError, UsageError, listing, suggestion
+from bids_recog.errors import (
+    MissingInputError,
+    NothingSelectedError,
+    UsageError,
+    all_or_errors,
+    listing,
+    suggestion,
+)
 from bids_recog.notes import Notes
+from bids_recog.study.base import leaves
 from bids_recog.study.study import BEHAVIOR, KINDS, STUDY_FILE, Study, build_study, load_study
 from bids_recog.study.toml import parse_toml
+from bids_recog.text import require_file
 
 DRAFT = "the drafted study"
 
@@ -48,6 +57,17 @@ def find_study(bids_dir: Path, given: Path | None, announce_analyses: bool = Tru
         "".join(f"\n  {line}" for line in assumed) or " nothing.",
     )
     return build_study(parse_toml(draft.text, DRAFT), DRAFT, bids_dir)
+
+
+def require_files(study: Study) -> None:
+    """Refuse a study that names files which are not there."""
+    named = leaves([study.input, study.group, study.analyses])
+    try:
+        all_or_errors(require_file, [value for value in named if isinstance(value, Path)])
+    except MissingInputError as error:
+        raise MissingInputError(
+            f"{study.source}: {error} It is relative to the study file."
+        ) from error
 
 
 def check_tasks(study: Study, wanted: Sequence[str], bids_dir: Path, seen: Collection[str]) -> None:

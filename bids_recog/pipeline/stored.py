@@ -50,6 +50,21 @@ def stored_records(options: Options) -> dict[str, list[Record]]:
     return records
 
 
+def with_results(
+    study: Study, names: list[str], records: dict[str, list[Record]], notes: Notes
+) -> list[str]:
+    """Leave out the analyses that `participant` ran for nobody, unless that is all of them."""
+    found = {record.name for own in records.values() for record in own}
+    for name, analysis in study.analyses.items():
+        if not analysis.tasks(study) and found.issuperset(analysis.needs()):
+            found.add(name)
+    kept = [name for name in names if name in found]
+    if kept and kept != names:
+        absent = listing((name for name in names if name not in found), 30)
+        notes.warn(f"Left out, as no participant has their results: {absent}.")
+    return kept or names
+
+
 def poolable(
     records: dict[str, list[Record]], name: str, task: str | None, required: bool, notes: Notes
 ) -> dict[str, Record]:

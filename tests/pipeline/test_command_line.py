@@ -38,6 +38,7 @@ CLASSES = (
             "Did you mean 'contrasts'",
         ),
         ("participant", [], GLM_STUDY.replace('"mem"', '"memo"'), 64, "Did you mean 'mem'"),
+        ("participant", ["--dry-run"], GLM_STUDY + 'mask = "m.nii"', 66, "m.nii does not exist"),
         ("participant", [], CLASSES, 65, "trial_type has: a, b"),
         ("group", [], None, 66, "Run the participant level first"),
         ("groups", [], None, 17, "Did you mean 'group'"),

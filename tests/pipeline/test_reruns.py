@@ -62,6 +62,14 @@ def test_the_group_needs_neither_bold_nor_events(bids, out, tmp_path):
     assert computed(bids, moved, "group") == ["group main", "group other"]
 
 
+def test_the_group_takes_the_analyses_that_were_run(bids, tmp_path):
+    out = tmp_path / "one"
+    computed(bids, out, "participant", "--analysis", "other")
+    ran = app(bids, out, "group")
+    assert ran.code == 0 and "no participant has their results: main" in ran.err
+    assert app(bids, out, "group", "--analysis", "main").code == 66
+
+
 def test_the_group_refuses_mixed_settings(bids, out):
     study = write(bids / "code/bids-recog.toml", TWO + 'smoothing = "6 mm"\n')
     ran = app(bids, out, "group", "--study", study)

@@ -10,7 +10,7 @@ from bids_recog.report.pages import write_group_report, write_participant_report
 from tests.datasets import app, command
 
 
-def run_paradigm(root, name, change=lambda text: text):
+def run_paradigm(root, name, n_participants, change=lambda text: text):
     bids, out = root / "bids", root / "out"
     assert (
         command(
@@ -19,7 +19,7 @@ def run_paradigm(root, name, change=lambda text: text):
             "--paradigm",
             name,
             "--participants",
-            2,
+            n_participants,
             "--voxel-size",
             10,
             "--effect",
@@ -47,7 +47,7 @@ def region_means(record, **entities):
 
 
 def test_words(tmp_path):
-    out, group = run_paradigm(tmp_path, "words")
+    out, group = run_paradigm(tmp_path, "words", 2)
     for name in ("confidence", "globalalone"):
         assert region_means(group[name])["hippocampus"] > 0.5
         assert region_means(group[name])["anterior"] < 0.2
@@ -72,7 +72,7 @@ def test_words(tmp_path):
 
 def test_categories(tmp_path):
     out, group = run_paradigm(
-        tmp_path, "categories", lambda text: text.replace("fit = false", "fit = true")
+        tmp_path, "categories", 4, lambda text: text.replace("fit = false", "fit = true")
     )
     strength = group["strength"]
     assert region_means(group["strength"])["mtl"] > 0.4

@@ -47,9 +47,11 @@ def _summarise(records: list[Record], results: Results) -> None:
     own = ("map", "sustain")
     results.summary |= {key: value for key, value in records[0].summary.items() if key not in own}
     results.summary["single_run"] = any(record.summary["single_run"] for record in records)
-    for warning in records[0].warnings:
-        if all(warning in record.warnings for record in records):
-            results.warn(warning)
+    # What holds for everyone is about the analysis, and belongs beside the group's result.
+    for kind, say in (("warnings", results.warn), ("notes", results.note)):
+        for text in getattr(records[0], kind):
+            if all(text in getattr(record, kind) for record in records):
+                say(text)
 
 
 def _pool_matrices(

@@ -161,6 +161,11 @@ def _associate(
             f"The controls ({listing(settings.control or ['timing'])}) explain all of "
             f"{predictor.name}, so nothing is left to correlate. Remove the one that repeats it."
         )
+    if {"self", "global"} <= {settings.measure, *settings.control}:
+        results.note(
+            "Global and self-similarity share noise, so controlling for one can push the other "
+            "below zero. Read a negative result beside the uncontrolled one."
+        )
     results.counts["n_scored"] = int(usable.sum())
     results.summary["against"] = predictor.name
     return statistic

@@ -5,7 +5,9 @@ draws of the answers that played no part in choosing the design. The paper gives
 searches first saw them: each is the highest of many medians of 100 draws, and so partly luck.
 Its random baseline is the best of 50,000 orders (10,000 in Table 2); here it is the best of
 10,000 for the main task, and of 1,000 for the tables. In the tables the optimum comes from
-annealing, and both it and the best random order are scored afresh.
+annealing, and both it and the best random order are scored afresh. That may be why the
+design looks more robust here than in Table 2: luck in the paper's optimum would lower its ratio.
+Random orders and blocks need not meet any limits, so the best of them can beat a limited optimum.
 """
 
 from dataclasses import replace
@@ -41,19 +43,22 @@ def measure(quick: bool, workers: Workers) -> list[Row]:
 
 
 def _beside(quantity: str, value: float, published: float) -> Finding:
-    return Finding(quantity, f"{value:.3g} ({value / published - 1:+.1%})", f"{published:.3g}")
+    return Finding(quantity, f"{value:#.3g} ({value / published - 1:+.1%})", f"{published:.3g}")
 
 
 def _main_task(problem: Problem, options: Options, workers: Workers) -> list[Row]:
     random = assess.random_baseline(problem, options, workers)
     median, first = random["median"], random["best_first_score"]
+    indices = ", ".join(f"{index:.2f}" for index in random["best_non_predictability"])
     blocks = assess.block_baseline(problem, 0, workers)
     best = max(blocks, key=lambda block: block["power"])
     flat = [block["size"] for block in blocks if block["power"] > 0.98 * best["power"]]
     rows: list[Row] = [
         Finding("ξ, median random order", f"{median:.3g}"),
         _beside("ξ, best random order, as first scored", first, 24.9),
-        Finding("ξ, best random order, afresh", f"{random['best_fresh']:.3g}"),
+        Finding(
+            "ξ, best random order, afresh", f"{random['best_fresh']:.3g}, with indices {indices}"
+        ),
         _beside("ξ, blocks of 4", blocks[3]["power"], 24.9 / 0.94),
         Finding("Block lengths within 2% of the best", f"{flat[0]} to {flat[-1]}", "best: 4"),
     ]

@@ -88,6 +88,8 @@ def _power(section: Section, summary: Summary) -> None:
     limits = summary["settings"]["non_predictability"]
     if block["power"] > summary["power"] and np.any(np.less(block["non_predictability"], limits)):
         section.paragraph("Blocks have more power, but are more predictable than the limits allow.")
+    if random["best_fresh"] > summary["power"] and np.any(np.less(indices, limits)):
+        section.paragraph("The best random order has more power, but it misses the limits.")
     section.figure(
         charts.baselines(summary, own),
         "baselines",

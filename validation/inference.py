@@ -31,7 +31,9 @@ from validation.rows import ErrorRate, Power, Row
 
 Study = Callable[[np.random.Generator], dict[str, bool]]
 BALL = (((np.indices(SMALL) - 5) ** 2).sum(axis=0) <= 4).ravel()
+BEST_OF_MANY = "The app warns that the highest of many bounds can overstate the prevalence."
 _EVERYWHERE = slice(None)
+_CENTRE = np.arange(len(BALL)) == np.ravel_multi_index((5, 5, 5), SMALL)
 
 
 def measure(quick: bool, workers: Workers) -> list[Row]:
@@ -55,6 +57,12 @@ def measure(quick: bool, workers: Workers) -> list[Row]:
             "Prevalence",
             "n = 12, 70% have it; a bound above that",
             partial(_prevalence, 0.7, 0.7),
+            BEST_OF_MANY,
+        ),
+        (
+            "Prevalence",
+            "the same, at a voxel chosen in advance",
+            partial(_prevalence, 0.7, 0.7, where=_CENTRE),
             "",
         ),
     ]
@@ -132,8 +140,10 @@ def _conjunction(height: float, rng: np.random.Generator) -> dict[str, bool]:
     return {"Voxel": np.max(p, axis=0)[BALL if height else _EVERYWHERE].min() <= 0.05}
 
 
-def _prevalence(share: float, claimed: float, rng: np.random.Generator) -> dict[str, bool]:
+def _prevalence(
+    share: float, claimed: float, rng: np.random.Generator, where: np.ndarray | slice = _EVERYWHERE
+) -> dict[str, bool]:
     values = Draw(rng, SMALL, "normal").noise(12, 16)
     values[rng.random(12) < share, 0] += 3 * BALL
     result = prevalence(values, n_permutations=199, seed=int(rng.integers(2**31)))
-    return {"Voxel": result.bound.max() > claimed}
+    return {"Voxel": result.bound[where].max() > claimed}

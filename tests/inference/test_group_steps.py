@@ -82,6 +82,7 @@ def test_region_prevalence(tmp_path):
     level = (0.05 - 1 / 401) / (1 - 1 / 401)
     expected = [(level ** (1 / 20) - 1 / 30) / (1 - 1 / 30), 0]
     np.testing.assert_allclose(results.record.table("regionprevalence")["prevalence"], expected)
+    assert any("highest of many bounds" in warning for warning in results.warnings)
     assert "at least 85% in all" in findings(results.record)
 
 

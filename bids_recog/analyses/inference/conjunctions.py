@@ -95,8 +95,9 @@ def _conjoin(
             f"The {'smallest' if sign > 0 else 'largest'} of the t values",
         )
         for name, text in _LARGEST.items():
-            if all((stat := name + ENDINGS[sign]) in member.maps for member in members):
-                maps[stat] = stacked(stat).max(axis=0), text
+            key = name + ENDINGS[sign]
+            if all(key in member.maps for member in members):
+                maps[key] = stacked(key).max(axis=0), text
     for stat, (values, text) in maps.items():
         sidecar = {"Description": f"{text}.", "Test": test}
         results.map(values, grid, sidecar=sidecar, stat=stat, **test["entities"])

@@ -112,6 +112,11 @@ def _each_group(
                 f"With {len(rows)} participants and these permutations, no prevalence above "
                 f"{result.largest_bound:.0%} can be shown, however strong the effect."
             )
+        if result.bound.any() and len(result.bound) > 1:
+            results.warn(
+                "A prevalence bound holds for a voxel or region chosen in advance. Where only some "
+                "people have the effect, the highest of many bounds can overstate how many do."
+            )
         counts = [len(accuracies[row]) - 1 for row in rows]
         test = {
             "groups": [level] if level else [],

@@ -37,7 +37,7 @@ def prevalence(
     seed: int = DEFAULT_SEED,
     workers: Workers = SERIAL,
 ) -> Prevalence:
-    """Bound the share of the population that has information, at family-wise error `alpha`.
+    """Bound the share of the population that has information, with confidence 1 − `alpha`.
 
     Each participant gives (n_labellings, n_voxels) values: the true labels first, then permuted
     ones. The statistic is the minimum over the N participants, and its null draws one labelling
@@ -47,6 +47,9 @@ def prevalence(
 
     A minimum reaches a value only if every participant does, so p is a product over participants
     and covers every combination of labellings. Only p* needs the `n_permutations` draws.
+
+    The correction covers voxels where nobody has the effect. It does not cover picking the
+    highest bound among voxels where some people do.
     """
     counts = [len(values) for values in accuracies]
     if len(counts) < 2 or min(counts) < 2:

@@ -53,9 +53,10 @@ def show_prevalence(record: Record, section: Section, test: Test, main: bool) ->
         best = table.loc[table["peak_stat"].idxmax()]
         majority = count(test["n_majority"], "voxel") if test["n_majority"] else "no voxel"
         text = (
-            f"At least {_floor(test['bound'])} of the population{words.among(test)} have the "
-            f"effect at {words.place(best)}. A majority is shown at {majority} (family-wise "
-            f"α = {words.decimal(test['alpha'])}). {limit}"
+            f"The lower bound on how common the effect is{words.among(test)} exceeds half the "
+            f"population at {majority} (α = {words.decimal(test['alpha'])} for each). It is "
+            f"highest at {words.place(best)}: {_floor(test['bound'])}, which as the best of many "
+            f"may be too high. {limit}"
         )
     (section.finding if main else section.paragraph)(text)
     if len(table):

@@ -1,0 +1,37 @@
+"""What a release stored must open in every later one. Never regenerate these archives."""
+
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bids_recog.derivatives.record import read_records
+from tests.datasets import app
+
+# Each is the participant level's output for two participants of `small_study`.
+ARCHIVES = sorted(Path(__file__).parent.glob("format-*.zip"))
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
+def test_stored_results_go_on_to_reports_and_the_group(archive, tmp_path):
+    bids, out = tmp_path / "bids", tmp_path / "out"
+    bids.mkdir()
+    with zipfile.ZipFile(archive) as stored:
+        stored.extractall(out)
+    for level, *flags in (
+        ["participant", "--reports-only", "--participant-label", "01"],
+        ["group"],
+    ):
+        ran = app(bids, out, level, *flags)
+        assert ran.code == 0, ran.err
+    records = {record.name: record for record in read_records(out, None)}
+    assert {record.kind for record in records.values()} == {
+        "behavior",
+        "classify",
+        "similarity",
+        "glm",
+        "compare",
+    }
+    effect, _ = records["main"].volume(contrast="ab", stat="effect")
+    assert effect[:2, :2].min() > 3 > np.abs(effect[2:]).max()

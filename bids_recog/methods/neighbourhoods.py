@@ -73,7 +73,7 @@ def spheres(
     centres = np.flatnonzero(flat >= 0)
     members = np.full((n_voxels, len(offsets)), -1, np.int32)
     filled = np.zeros(n_voxels, np.intp)
-    for step in offsets @ (number.shape[1] * number.shape[2], number.shape[2], 1):
+    for step in offsets @ (number[0].size, number[0, 0].size, 1):
         neighbour = flat[centres + step]
         rows = np.flatnonzero(neighbour >= 0)
         members[rows, filled[rows]] = neighbour[rows]

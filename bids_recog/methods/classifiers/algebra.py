@@ -11,9 +11,8 @@ import numpy as np
 from bids_recog.methods.classifiers.lanes import N_LANES, lanes, larger, load, store
 
 # Parts of kernels: they allocate nothing, Python never calls them, and their callers are cached.
-part: Any = numba.njit(
-    error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+_LEAN: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+part: Any = numba.njit(error_model="numpy", **_LEAN)
 
 
 @part

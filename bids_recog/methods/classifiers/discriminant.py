@@ -52,12 +52,14 @@ def discriminate_lanes(
     n_spheres, size = members.shape
     n_classes, n_samples = labels.max() + 1, len(labels)
     n_features, n_groups = (size + 3) // 4 * 4, -(-n_spheres // N_LANES)
-    work = Workspace(
-        *empty_lanes(2, n_features, n_samples),
-        *empty_lanes(2, n_features, n_features),
-        empty_lanes(n_classes, n_features),
-        *empty_lanes(2, n_features),
-        *empty_lanes(2, n_samples),
+    work = Workspace._make(
+        [
+            *empty_lanes(2, n_features, n_samples),
+            *empty_lanes(2, n_features, n_features),
+            empty_lanes(n_classes, n_features),
+            *empty_lanes(2, n_features),
+            *empty_lanes(2, n_samples),
+        ]
     )
     chosen = train[:, None] & (labels == np.arange(n_classes)[:, None])
     scores = empty_lanes(n_classes, n_samples, n_groups)

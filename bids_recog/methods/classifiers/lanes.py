@@ -158,7 +158,7 @@ def _holds_lanes(array: Any, index: Any) -> bool:
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
-    if isinstance(kinds[1], types.BaseTuple):
+    if isinstance(kinds[1], types.Tuple | types.UniTuple):
         indices = list(zip(cgutils.unpack_tuple(builder, values[1]), kinds[1], strict=True))
     else:
         indices = [(values[1], kinds[1])]

@@ -235,3 +235,16 @@ def test_prevalence_equals_the_formula_over_every_combination():
     np.testing.assert_allclose(result.bound, expected)
     drawn = inference.prevalence(values, n_permutations=2000)
     np.testing.assert_allclose(drawn.p_corrected, p_star, atol=4 * 0.5 / np.sqrt(2000))
+
+
+@pytest.mark.parametrize("extent", ["size", "mass"])
+def test_keeping_only_extremes_gives_the_p_values_of_whole_maps(extent):
+    lattice = make_lattice(np.ones((15, 15, 10), bool), 6)
+    design = one_sample(normal(9, 2250) + np.linspace(0, 1, 2250))
+    options = {"n_permutations": 70, "cluster_threshold": 0.02, "cluster_statistic": extent}
+    # TFCE needs whole maps, so asking for it takes the other path.
+    few, whole = (permutation_test(design, lattice, tfce=x, **options) for x in (False, True))
+    for sign, name in product((1, -1), ("p_voxel", "p_cluster")):
+        np.testing.assert_array_equal(
+            getattr(few.sides[sign], name), getattr(whole.sides[sign], name)
+        )

@@ -1,13 +1,13 @@
 """Family-wise p values from the largest voxel, cluster and TFCE score of each permutation."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from bids_recog.methods.clusters import Lattice, label_clusters, largest_clusters
-from bids_recog.methods.inference.designs import SMALLEST_RESIDUAL, Design
+from bids_recog.methods.inference.designs import Design
+from bids_recog.methods.inference.heights import all_heights, extreme_heights
 from bids_recog.methods.inference.pvalues import (
     false_discovery_rate,
     pooled_share,
@@ -15,15 +15,11 @@ from bids_recog.methods.inference.pvalues import (
     tally,
 )
 from bids_recog.methods.inference.tfce import enhance
-from bids_recog.methods.jit import kernel
 from bids_recog.methods.workers import DEFAULT_SEED, SERIAL, Workers, batches, generator
 
 SIGNS = {"both": (1, -1), "positive": (1,), "negative": (-1,)}
 PERMUTATIONS_A_TASK = 256
-PERMUTATIONS_AT_ONCE = 64
 PERMUTATIONS_POOLED = 1024
-# Small enough that a product is still in the processor's cache when it is turned into t.
-VOXELS_A_PRODUCT = 2048
 
 
 @dataclass(frozen=True)
@@ -81,11 +77,34 @@ class _Maxima:
                 continue
             passing = heights > self.threshold if sign > 0 else heights < -self.threshold
             maps, voxels = np.divmod(np.flatnonzero(passing), heights.shape[1])
-            excess = sign * heights[maps, voxels] - self.threshold if self.mass else None
-            maxima[:, index, 1] = largest_clusters(self.lattice, maps, voxels, len(heights), excess)
+            values = sign * heights[maps, voxels]
+            maxima[:, index, 1] = self._clusters(len(heights), maps, voxels, values)
             if self.tfce:
                 maxima[:, index, 2] = [enhance(sign * row, self.lattice).max() for row in heights]
         return maxima
+
+    def of_extremes(
+        self, n_maps: int, maps: np.ndarray, voxels: np.ndarray, heights: np.ndarray
+    ) -> np.ndarray:
+        """The same without TFCE, from the values that `extreme_heights` keeps."""
+        maxima = np.zeros((n_maps, len(self.signs), 3))
+        for index, sign in enumerate(self.signs):
+            values, largest = sign * heights, np.full(n_maps, -np.inf, np.float32)
+            np.maximum.at(largest, maps, values)
+            passing = values > self.threshold
+            maxima[:, index, 0] = largest
+            maxima[:, index, 1] = self._clusters(
+                n_maps, maps[passing], voxels[passing], values[passing]
+            )
+        return maxima
+
+    def _clusters(
+        self, n_maps: int, maps: np.ndarray, voxels: np.ndarray, values: np.ndarray
+    ) -> np.ndarray:
+        if self.lattice is None:
+            return np.zeros(n_maps)
+        excess = values - self.threshold if self.mass else None
+        return largest_clusters(self.lattice, maps, voxels, n_maps, excess)
 
 
 def permutation_test(
@@ -119,7 +138,7 @@ def permutation_test(
     tasks = [others[part] for part in batches(len(others), PERMUTATIONS_A_TASK)]
     draw = partial(_null_maxima, design, maxima, None if exhaustive else seed)
 
-    observed = next(_heights(design, design.weights[None]))
+    observed = next(all_heights(design, design.weights[None]))
     parts, counts = [maxima(observed)], tally(observed)
     for part, more in workers.map(draw, tasks, "Permutations"):
         parts.append(part)
@@ -163,56 +182,12 @@ def _null_maxima(
     else:
         rng = generator(seed, "permutations", numbers.start)
         weights = design.scheme.random(design.weights, len(numbers), rng)
+    if design.kind == "t" and len(design.weights) == 1 and not (maxima.tfce or design.approximate):
+        found = extreme_heights(design, weights, float(maxima.threshold))
+        return maxima.of_extremes(len(weights), *found), 0
     parts, tallies = [], []
-    for heights in _heights(design, weights):
+    for heights in all_heights(design, weights):
         parts.append(maxima(heights))
         if design.approximate and numbers.start <= PERMUTATIONS_POOLED:
             tallies.append(tally(heights))
     return np.concatenate(parts), sum(tallies)
-
-
-def _heights(design: Design, weights: np.ndarray) -> Iterator[np.ndarray]:
-    """Yield t or sqrt(F) for (n_maps, n_sums, n_rows) weights, some maps at a time.
-
-    Each (n, n_voxels) array is overwritten by the next.
-    """
-    n_rows, n_voxels = design.residuals.shape
-    heights = np.empty((min(len(weights), PERMUTATIONS_AT_ONCE), n_voxels), np.float32)
-    loadings, curvature = design.loadings.astype(np.float32), design.curvature.astype(np.float32)
-    room, floor = np.empty(VOXELS_A_PRODUCT, np.float32), np.float32(SMALLEST_RESIDUAL)
-    is_f = design.kind == "F"
-    for maps in batches(len(weights), PERMUTATIONS_AT_ONCE):
-        rows = weights[maps].reshape(-1, n_rows).astype(np.float32)
-        for voxels in batches(n_voxels, VOXELS_A_PRODUCT):
-            sums = rows @ design.residuals[:, voxels]
-            _studentise(sums, loadings, curvature, is_f, floor, room, heights, voxels.start)
-        yield heights[: maps.stop - maps.start]
-
-
-@kernel()
-def _studentise(
-    sums: np.ndarray,
-    loadings: np.ndarray,
-    curvature: np.ndarray,
-    is_f: bool,
-    floor: np.float32,
-    residual: np.ndarray,
-    heights: np.ndarray,
-    start: int,
-) -> None:
-    n_sums, width = len(loadings), sums.shape[1]
-    for index in range(len(sums) // n_sums):
-        height = heights[index, start : start + width]
-        for v in range(width):
-            height[v], residual[v] = 0, 1
-        for k in range(n_sums):
-            z, loading, bend = sums[index * n_sums + k], loadings[k], curvature[k]
-            for v in range(width):
-                term = loading * z[v]
-                height[v] += term * term if is_f else term
-                residual[v] -= bend * z[v] * z[v]
-        if is_f:
-            for v in range(width):
-                height[v] = np.sqrt(height[v])
-        for v in range(width):
-            height[v] /= np.sqrt(residual[v] if residual[v] > floor else floor)

@@ -28,7 +28,7 @@ class Notes:
 def plural(count: int, noun: str) -> str:
     """A count with its noun.
 
-    >>> plural(1, "run"), plural(2, "run")
-    ('1 run', '2 runs')
+    >>> plural(1, "run"), plural(1200, "voxel")
+    ('1 run', '1,200 voxels')
     """
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"

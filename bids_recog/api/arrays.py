@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bids_recog.derivatives.names import ENDINGS
 from bids_recog.errors import DataError
 from bids_recog.execution.resources import open_workers
 from bids_recog.methods import cvlme, inference, selection
@@ -146,7 +147,7 @@ def sign_flip_test(
             workers=workers,
         )
     maps = {"t": found.statistic}
-    for sign, ending in ((1, ""), (-1, "neg")):
+    for sign, ending in ENDINGS.items():
         maps[f"pvoxel{ending}"] = found.sides[sign].p_voxel
         maps[f"pcluster{ending}"] = np.asarray(found.sides[sign].p_cluster)
     return maps

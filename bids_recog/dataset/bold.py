@@ -74,8 +74,7 @@ def _require_memory(path: Path, what: str, needed: int, memory: int) -> None:
     if BASE_MEMORY + needed > memory:
         raise MemoryLimitError(
             f"{path}: by its header, analysing {what} needs {(BASE_MEMORY + needed) / 2**30:.2f} "
-            "GB, "
-            f"but the limit is {memory / 2**30:.2f} GB. Raise --mem, or use a smaller mask."
+            f"GB, but the limit is {memory / 2**30:.2f} GB. Raise --mem, or use a smaller mask."
         )
 
 

@@ -57,8 +57,8 @@ def several_each(paths: Sequence[Path]) -> dict[str, list[Path]]:
         found = listing(f"{n} for {label}" for label, n in counts.items())
         raise DataError(
             "--several needs the same number of maps, two or more, from each of several "
-            f"participants, but found {found}. "
-            "Name the files sub-<label>_…, or give each participant a folder."
+            f"participants, but found {found}. Name the files sub-<label>_…, or give each "
+            "participant a folder."
         )
     kinds = [[path.name.replace(f"sub-{x}", "") for path in files] for x, files in own.items()]
     for label, names in zip(own, kinds, strict=True):

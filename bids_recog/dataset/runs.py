@@ -206,7 +206,6 @@ def _has_scans_left(run: Run, notes: Notes) -> bool:
         if n_large > 0.1 * n_kept:
             notes.warn(
                 f"{run.name}: the head moved more than {_LARGE_MOVE_MM} mm in {n_large} of "
-                f"{n_kept} "
-                "analysed scans. Consider censor_fd under [input]."
+                f"{n_kept} analysed scans. Consider censor_fd under [input]."
             )
     return True

@@ -118,10 +118,8 @@ class Results(Findings):
     def _publish(self) -> None:
         record = self.record
         record.notes, record.warnings = self.notes, self.warnings
-        record.counts, record.summary = (
-            formats.jsonable(self.counts),
-            formats.jsonable(self.summary),
-        )
+        record.counts = formats.jsonable(self.counts)
+        record.summary = formats.jsonable(self.summary)
         common = {
             "Settings": record.settings | record.context,
             "Counts": record.counts,

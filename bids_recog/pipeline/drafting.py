@@ -51,8 +51,7 @@ def draft_for(bids_dir: Path) -> Draft:
             or [
                 MissingInputError(
                     f"{bids_dir} has no events to draft a study from: no *_events.tsv in func/, "
-                    "and no "
-                    "*_beh.tsv in beh/, with any rows."
+                    "and no *_beh.tsv in beh/, with any rows."
                 )
             ]
         )

@@ -95,9 +95,8 @@ def poolable(
         if differing := differences(_comparable(first), _comparable(record)):
             raise DataError(
                 f"sub-{first.participant} and sub-{record.participant} were analysed with "
-                "different "
-                f"settings ({listing(differing)}). Run the participant level for all with one "
-                "study file."
+                f"different settings ({listing(differing)}). Run the participant level for all "
+                "with one study file."
             )
     if len(versions := sorted({record.version for record in found.values()})) > 1:
         notes.warn(

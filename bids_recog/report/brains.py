@@ -9,6 +9,7 @@ from nibabel.affines import apply_affine
 
 from bids_recog.report.figures import GREY, PAGE_WIDTH
 from bids_recog.report.volumes import BrainMap
+from bids_recog.report.wording import shortened
 
 # Opacity of the voxels outside a highlight.
 FADED = 0.45
@@ -128,6 +129,6 @@ def _n_legend_columns(brain: BrainMap, width: float) -> int:
 
 
 def _draw_legend(figure: Figure, brain: BrainMap, n_columns: int) -> None:
-    names = [name if len(name) <= 40 else f"{name[:39]}…" for name in brain.categories]
+    names = [shortened(name, 40) for name in brain.categories]
     handles = [Patch(color=colour) for colour in brain.palette]
     figure.legend(handles, names, loc="lower left", ncols=n_columns, handlelength=1)

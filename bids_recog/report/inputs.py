@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.citations import Reference
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, percent
+from bids_recog.report.wording import joined, percent
 
 PYBIDS = Reference(
     "Yarkoni, T.; others",
@@ -30,7 +31,7 @@ def describe_inputs(records: Sequence[Record], section: Section) -> None:
     """`records` are participant-level: one person's, or everyone's in a group."""
     versions = joined(sorted({record.version for record in records}))
     people = {record.participant for record in records}
-    whose = f" of {count(len(people), 'participant')}" if len(people) > 1 else ""
+    whose = f" of {plural(len(people), 'participant')}" if len(people) > 1 else ""
     sentences = [
         f"The data{whose} were analysed with bids-recog {versions}, which read them with PyBIDS "
         f"{section.cite(PYBIDS)}."
@@ -54,7 +55,7 @@ def describe_inputs(records: Sequence[Record], section: Section) -> None:
 def _describe_task(task: str, counts: list[dict[str, Any]]) -> str:
     def span(key: str, noun: str) -> str:
         low, high = min(one[key] for one in counts), max(one[key] for one in counts)
-        return count(high, noun) if low == high else f"{low:,} to {count(high, noun)}"
+        return plural(high, noun) if low == high else f"{low:,} to {plural(high, noun)}"
 
     times = sorted({time for one in counts for time in one["repetition_times"]})
     text = (

@@ -8,9 +8,9 @@ from bids_recog.derivatives.names import results_folder
 from bids_recog.derivatives.provenance import is_simulated
 from bids_recog.derivatives.record import Record, read_records
 from bids_recog.errors import MissingInputError
+from bids_recog.notes import plural
 from bids_recog.report.inputs import describe_inputs
 from bids_recog.report.page import Page, new_page
-from bids_recog.report.wording import count
 
 _TITLES = {
     "behavior": "Behaviour",
@@ -98,7 +98,7 @@ def _add_section(page: Page, record: Record) -> None:
 
 def _facts(records: Sequence[Record]) -> list[str]:
     people = {label for record in records for label in record.context.get("participants", ())}
-    facts = [count(len(people), "participant")] if people else []
+    facts = [plural(len(people), "participant")] if people else []
     for name in ("session", "task", "space"):
         values = list(dict.fromkeys(filter(None, (getattr(record, name) for record in records))))
         if values:

@@ -1,7 +1,7 @@
 """Numbers and lists as they are written in a paper."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -54,13 +54,37 @@ def percent(share: float, decimals: int = 0) -> str:
     return "n/a" if math.isnan(share) else f"{share:.{decimals}%}".replace("-", "−")
 
 
-def count(n: int, singular: str, plural: str | None = None) -> str:
-    """A count with its noun.
+def position(millimetres: Iterable[float]) -> str:
+    """Coordinates for a sentence.
 
-    >>> count(1, "trial"), count(1200, "voxel"), count(2, "analysis", "analyses")
-    ('1 trial', '1,200 voxels', '2 analyses')
+    >>> position([-38.2, -0.3, 4])
+    '(−38, 0, 4) mm'
     """
-    return f"{int(n):,} {singular if n == 1 else plural or singular + 's'}"
+    return f"({', '.join(f'{mm:z.0f}' for mm in millimetres)}) mm".replace("-", "−")
+
+
+def formula(weights: Mapping[str, float]) -> str:
+    """A contrast as a sum.
+
+    >>> formula({"old": 1, "new": -0.5, "rest": 0})
+    'old − 0.5 × new'
+    """
+    terms = [
+        f"{'−' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} × '}{name}"
+        for name, weight in weights.items()
+        if weight
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def shortened(name: object, most: int = 30) -> str:
+    """A user's name, cut to fit a figure.
+
+    >>> shortened("hippocampus", 6)
+    'hippo…'
+    """
+    text = str(name)
+    return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
 def joined(values: Iterable[object], last: str = "and") -> str:

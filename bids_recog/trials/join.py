@@ -47,8 +47,8 @@ def first_match(
         raise DataError(
             f"No item of task {tasks[0]} occurs in task {tasks[1]}. The first has "
             f"{listing(left.dropna().unique(), 3)}; the second has "
-            f"{listing(right.dropna().unique(), 3)}. "
-            "Name the column that identifies a stimulus in both as item."
+            f"{listing(right.dropna().unique(), 3)}. Name the column that identifies a stimulus in "
+            "both as item."
         )
     return found
 

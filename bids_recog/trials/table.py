@@ -175,11 +175,8 @@ class TrialTables:
 
     def _join_columns(self, task: str, test: Later) -> tuple[pd.Series, pd.Series]:
         """The values to join by, on either side. `on` falls back to the item where one lacks it."""
-        own, other, settings = (
-            self._unjoined(task),
-            self._unjoined(test.task),
-            self.study.task(task),
-        )
+        own, other = self._unjoined(task), self._unjoined(test.task)
+        settings = self.study.task(task)
         if test.on is None:
             return own["item"], self._items(test.task, other, settings)
         if match_column([*own.columns], test.on) is None:

@@ -40,8 +40,7 @@ def count_trials(transfer: Transfer, sides: Mapping[str, Sides], memory: int) ->
     if (needed := 4 * n_trials * transfer.scrambles) > memory:
         raise DataError(
             f"{transfer.scrambles:,} scrambles of {n_trials:,} trials need {needed / 2**30:.1f} "
-            "GB, "
-            "more than this job has left. Lower scrambles, or raise --mem."
+            "GB, more than this job has left. Lower scrambles, or raise --mem."
         )
     return n_trials
 
@@ -69,8 +68,7 @@ def warn_if_too_few(scrambled: Scrambled, threshold: float, n_asked: int, notes:
         cure = "trials or participants" if scrambled.n_scrambles <= n_asked else "scrambles"
         notes.warn(
             f"With {plural(scrambled.n_scrambles - 1, 'scramble')} no p can be below "
-            f"{threshold:g}, "
-            f"so nothing can pass the scramble test. That needs more {cure}."
+            f"{threshold:g}, so nothing can pass the scramble test. That needs more {cure}."
         )
 
 

@@ -173,8 +173,7 @@ def _contrast_effects(plan: _Plan, runs: list[Series]) -> dict[tuple[str, str], 
         weights = np.zeros((len(plans), len(run.scans)), np.float32)
         for own, ((name, _), rows) in zip(weights, plans.items(), strict=True):
             if index in rows:
-                own[:] = contrast_weights(design.matrix(name), rows[index], run.rho, run.scans)[
-                    0
-                ] / len(rows)
+                matrix = design.matrix(name)
+                own[:] = contrast_weights(matrix, rows[index], run.rho, run.scans)[0] / len(rows)
         effects += weights @ run.data
     return dict(zip(plans, effects, strict=True))

@@ -33,16 +33,11 @@ def infer_factors(evidences: Evidences, group: Group, results: Results) -> None:
         values = evidences.values[row]
         pooled = [family_evidence(values[evidences.columns(models)]) for models in levels.values()]
         own[:] = pooled - values[evidences.models.index(BASELINE)]
-    maps, sizes = (
-        inference.Maps(labels, factors, evidences.grid, evidences.cost),
-        np.array(list(levels)),
-    )
+    maps = inference.Maps(labels, factors, evidences.grid, evidences.cost)
+    sizes = np.array(list(levels))
     few, centred = sizes <= max(2, sizes[0]), sizes - sizes.mean()
     contrasts = {
-        "gain": (
-            few / few.sum(),
-            "a gain over the baseline",
-        ),
+        "gain": (few / few.sum(), "a gain over the baseline"),
         "decrease": (-centred / (centred @ centred), "a loss for each further regressor"),
     }
     with in_subset(group, labels, _FACTOR, results):
@@ -90,10 +85,8 @@ def infer_winners(
         pairs.insert(0, (pairs[0][0] if pairs else BASELINE, "novelty"))
     results.summary["tested"] = []
     for model, contrast in pairs:
-        entities, measure = (
-            {"model": model, "contrast": contrast},
-            f"the {contrast} contrast of model {model}",
-        )
+        entities = {"model": model, "contrast": contrast}
+        measure = f"the {contrast} contrast of model {model}"
         labels = [
             label for label, own in group.records.items() if own.has(stat="effect", **entities)
         ]

@@ -49,11 +49,8 @@ def run_designs(
     models: Mapping[str, TrialModel], task: str, participant: Participant, results: Findings
 ) -> list[RunDesign]:
     """A trial that one model cannot place is nuisance in all, so that all explain the same."""
-    events, trials, runs = (
-        participant.events(task),
-        participant.trials(task),
-        participant.runs(task),
-    )
+    events, trials = participant.events(task), participant.trials(task)
+    runs = participant.runs(task)
     weights = {name: model.weights for name, model in models.items()}
     aside = np.isnan(np.hstack(list(weights.values()))).any(axis=1)
     results.counts |= {

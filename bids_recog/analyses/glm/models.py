@@ -162,7 +162,7 @@ def _modulator(
     if len(outside := np.flatnonzero((values < scale[0]) | (values > scale[1]))):
         raise DataError(
             f"{locate(trials, outside[0])}: '{modulator.column}' is {values[outside[0]]:g}, "
-            "outside "
-            f"the scale of {where} ({scale[0]:g} to {scale[1]:g}). Mend the value or the scale."
+            f"outside the scale of {where} ({scale[0]:g} to {scale[1]:g}). Mend the value or the "
+            "scale."
         )
     return theoretical_modulator(modulator.transform, values, scale[0], scale[1])

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from bids_recog.analyses.context import Group
-from bids_recog.analyses.inference.maps import ENDINGS, Tested, record_test, write_tables
+from bids_recog.analyses.inference.maps import Tested, record_test, write_tables
 from bids_recog.analyses.inference.tables import Clusters
+from bids_recog.derivatives.names import ENDINGS
 from bids_recog.derivatives.results import Results
 from bids_recog.errors import DataError
 from bids_recog.methods.clusters import label_clusters, make_lattice

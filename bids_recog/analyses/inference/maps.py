@@ -11,11 +11,11 @@ from bids_recog.analyses.inference.gather import Maps
 from bids_recog.analyses.inference.questions import Question, answer, subsets, t_questions
 from bids_recog.analyses.inference.tables import Clusters, column_notes, find_atlas, signed_tables
 from bids_recog.dataset.images import Grid
+from bids_recog.derivatives.names import ENDINGS
 from bids_recog.derivatives.results import Results
 from bids_recog.methods.clusters import make_lattice
 from bids_recog.methods.inference import Design, Inference, several_contrasts, within_participant
 
-ENDINGS = {1: "", -1: "neg"}
 _SIDE_MAPS = {
     "pvoxel": ("p_voxel", "One-sided family-wise p of each voxel"),
     "pcluster": ("p_cluster", "One-sided family-wise p of each cluster, 1 outside clusters"),

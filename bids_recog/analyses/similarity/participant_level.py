@@ -55,8 +55,7 @@ def check(settings: Similarity, participant: Participant, results: Findings) -> 
             shown = f" ({listing(trials['item'].unique())})" if "item" in trials else ""
             raise DataError(
                 f"Too few {units.noun}s: task {settings.task} has {len(units)}{shown}, but at "
-                "least "
-                f"{predictors.FEWEST} are needed. Check item and where."
+                f"least {predictors.FEWEST} are needed. Check item and where."
             )
         pairs.review_pairs(settings, units, results)
     if settings.rt_regressor and not (numbers(trials, "rt") > 0).any():
@@ -171,8 +170,8 @@ def _run_searchlight(
     if spheres.sizes.max() < MIN_VOXELS:
         raise DataError(
             f"A radius of {settings.radius} holds at most "
-            f"{plural(int(spheres.sizes.max()), 'voxel')} "
-            f"here, but a correlation needs {MIN_VOXELS}. Use a larger radius."
+            f"{plural(int(spheres.sizes.max()), 'voxel')} here, but a correlation needs "
+            f"{MIN_VOXELS}. Use a larger radius."
         )
     for stat, output in outputs.items():
         values = similarity_map(output.statistic, spheres, participant.workers, "similarity")

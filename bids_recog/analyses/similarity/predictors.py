@@ -99,9 +99,8 @@ def require_variation(predictor: Predictor, usable: np.ndarray, noun: str, n_con
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise DataError(
             f"{predictor.name} is constant: it is {values[0]:g} for all "
-            f"{plural(len(values), noun)}, "
-            "so nothing can correlate with it. Check the column, widen where, or leave out this "
-            "participant."
+            f"{plural(len(values), noun)}, so nothing can correlate with it. Check the column, "
+            "widen where, or leave out this participant."
         )
 
 

@@ -4,13 +4,14 @@ import nibabel as nib
 import numpy as np
 import pandas as pd
 
+from bids_recog.derivatives.names import ENDINGS
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.inference import words
 from bids_recog.report.inference.words import Test
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, p_value
+from bids_recog.report.wording import joined, p_value
 
-ENDINGS = {1: "", -1: "neg"}
 _OTHER_CORRECTIONS = {"pvoxel": "voxel by voxel", "ptfce": "by TFCE"}
 _SHOWN_WHEN_NULL = 5
 _HEADERS = {
@@ -83,7 +84,7 @@ def _draw(record: Record, section: Section, test: Test, main: bool) -> None:
         nib.Nifti1Image(*record.volume(stat=stat, **test["entities"])),
         words.title(test),
         f"{'The mean' if stat == 'mean' else words.statistic(test)} in "
-        f"{count(test['n_participants'], 'participant')}{words.adjustment(test)}. {marks}",
+        f"{plural(test['n_participants'], 'participant')}{words.adjustment(test)}. {marks}",
         stat,
         centre={"mean": test["chance"], "t": 0.0, "F": None}[stat],
         highlight=outlined,
@@ -96,14 +97,14 @@ def _finding(test: Test, table: pd.DataFrame, found: pd.DataFrame, said: list[st
     for sign in test["signs"]:
         own, claim = found[found["sign"] == sign], words.claim(test, sign)
         passed = [
-            f"{count(n, 'voxel')} ({how})"
+            f"{plural(n, 'voxel')} ({how})"
             for name, how in (("pvoxel", "voxel-wise test"), ("ptfce", "TFCE"))
             if (n := test["n_significant"].get(name + ENDINGS[sign]))
         ]
         if len(own):
             row = own.loc[own["n_voxels"].idxmax()]
             text = (
-                f"{claim} in {count(len(own), 'cluster')}{within}. {_largest(test, row, len(own))}"
+                f"{claim} in {plural(len(own), 'cluster')}{within}. {_largest(test, row, len(own))}"
             )
         elif passed:
             text = f"{claim} at {joined(passed)}{within}, but in no significant cluster."
@@ -123,7 +124,7 @@ def _largest(test: Test, row: pd.Series, n_clusters: int) -> str:
     peak = words.point(row) if named else words.place(row)
     size = f", {words.effect(test, row['peak_effect'])}" if test["statistic"] == "t" else ""
     return (
-        f"{'The largest' if n_clusters > 1 else 'It'} has {count(row['n_voxels'], 'voxel')}{part} "
+        f"{'The largest' if n_clusters > 1 else 'It'} has {plural(row['n_voxels'], 'voxel')}{part} "
         f"(family-wise {p_value(row['p_fwe'])}). At its peak, {peak}: "
         f"{words.statistic(test, row['peak_stat'])}{size}."
     )
@@ -141,7 +142,7 @@ def _corrections(test: Test) -> str:
     ]
     within = f" in {test['mask']}" if test["mask"] else ""
     return (
-        f"Of {count(test['n_voxels'], 'voxel')} searched{within}, {joined(parts)} "
+        f"Of {plural(test['n_voxels'], 'voxel')} searched{within}, {joined(parts)} "
         f"({words.criterion(test)}). At a false discovery rate of {words.decimal(test['alpha'])}, "
         f"{total('qfdr'):,} pass."
     )

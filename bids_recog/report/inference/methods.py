@@ -1,10 +1,11 @@
 """The methods text of group tests. A paragraph that several tests share is written once."""
 
+from bids_recog.notes import plural
 from bids_recog.report.citations import Reference
 from bids_recog.report.inference import words
 from bids_recog.report.inference.words import Test
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined
+from bids_recog.report.wording import joined
 
 WINKLER = Reference(
     "Winkler, A. M.; Ridgway, G. R.; Webster, M. A.; Smith, S. M.; Nichols, T. E.",
@@ -97,7 +98,7 @@ def describe(section: Section, test: Test) -> None:
 
 
 def _design(section: Section, test: Test) -> str:
-    who, flips = count(test["n_participants"], "participant") + words.among(test), "sign flips"
+    who, flips = plural(test["n_participants"], "participant") + words.among(test), "sign flips"
     if test["design"] == "mean":
         asked = f"Means over {who} were compared with {test['chance']:.3g} by a one-sample t test"
         flips += " of uncorrelated residuals" if test["adjusted_for"] else ""
@@ -143,12 +144,12 @@ def _corrections(section: Section, test: Test) -> str:
     extent = {"size": "size", "mass": "mass (the summed excess over the threshold)"}
     tfce = f", and by the largest TFCE score {section.cite(SMITH)}" if test["tfce"] else ""
     return (
-        f"The search covered the {count(test['n_voxels'], 'voxel')}{within} that every participant "
-        f"had. Clusters were formed at a one-sided p < {words.decimal(test['cluster_threshold'])}, "
-        f"with {test['connectivity']} neighbours a voxel. The family-wise error was controlled by "
-        f"the largest cluster {extent[test['cluster_statistic']]}, and separately by the largest "
-        f"voxel statistic{tfce}. False discovery rates follow "
-        f"{section.cite(BENJAMINI, in_text=True)}."
+        f"The search covered the {plural(test['n_voxels'], 'voxel')}{within} that every "
+        "participant had. Clusters were formed at a one-sided p < "
+        f"{words.decimal(test['cluster_threshold'])}, with {test['connectivity']} neighbours a "
+        "voxel. The family-wise error was controlled by the largest cluster "
+        f"{extent[test['cluster_statistic']]}, and separately by the largest voxel "
+        f"statistic{tfce}. False discovery rates follow {section.cite(BENJAMINI, in_text=True)}."
     )
 
 
@@ -157,7 +158,7 @@ def _prevalence(section: Section, test: Test) -> str:
     over = "voxels" if test["kind"] == "prevalence" else "regions"
     return (
         f"Prevalence was inferred from the minimum accuracy over "
-        f"{count(test['n_participants'], 'participant')}{words.among(test)} "
+        f"{plural(test['n_participants'], 'participant')}{words.among(test)} "
         f"{section.cite(ALLEFELD)}, with {counts} label permutations each. Uncorrected p values "
         f"covered every combination of these; the correction over {over} used "
         f"{'all ' if test['exhaustive'] else ''}{test['n_permutations']:,} combinations "

@@ -3,12 +3,14 @@
 import nibabel as nib
 import numpy as np
 
+from bids_recog.derivatives.names import ENDINGS
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.inference import words
-from bids_recog.report.inference.maps import ENDINGS, show_clusters, significant
+from bids_recog.report.inference.maps import show_clusters, significant
 from bids_recog.report.inference.words import Test
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, percent
+from bids_recog.report.wording import joined, percent
 
 
 def show_conjunction(record: Record, section: Section, test: Test, main: bool) -> None:
@@ -19,7 +21,7 @@ def show_conjunction(record: Record, section: Section, test: Test, main: bool) -
         first = table.iloc[0]
         text = (
             f"{title}: every effect was present, with the same sign, at "
-            f"{count(table['n_voxels'].sum(), 'voxel')} ({words.criterion(test)}). The strongest "
+            f"{plural(table['n_voxels'].sum(), 'voxel')} ({words.criterion(test)}). The strongest "
             f"evidence is at {words.place(first)}, {words.statistic(test, first['peak_stat'])}."
         )
     else:
@@ -51,7 +53,7 @@ def show_prevalence(record: Record, section: Section, test: Test, main: bool) ->
         text = f"No voxel gave a bound on how common the effect is{words.among(test)}. {limit}"
     else:
         best = table.loc[table["peak_stat"].idxmax()]
-        majority = count(test["n_majority"], "voxel") if test["n_majority"] else "no voxel"
+        majority = plural(test["n_majority"], "voxel") if test["n_majority"] else "no voxel"
         text = (
             f"The lower bound on how common the effect is{words.among(test)} exceeds half the "
             f"population at {majority} (α = {words.decimal(test['alpha'])} for each). It is "

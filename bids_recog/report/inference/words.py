@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bids_recog.report.wording import joined, number, p_value, probability
+from bids_recog.report.wording import joined, number, p_value, position, probability
 
 Test = dict[str, Any]
 
@@ -73,7 +73,7 @@ def statistic(test: Test, value: float | None = None) -> str:
 
 
 def point(row: Any) -> str:
-    return f"({', '.join(f'{row[axis]:z.0f}' for axis in 'xyz')}) mm".replace("-", "−")
+    return position(row[axis] for axis in "xyz")
 
 
 def place(row: Any) -> str:

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.figures import BLUE, GREY, INK, ORANGE, PALE, new_figure
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, number, p_value, percent
+from bids_recog.report.wording import joined, number, p_value, percent
 
 _WORDS = {
     "n_trials": "Trials",
@@ -55,7 +56,7 @@ def participant(record: Record, section: Section) -> None:
 
 def group(record: Record, section: Section) -> None:
     measures, means = record.table("behavior"), record.table("means")
-    _state(record, section, measures, f" (mean of {count(len(measures), 'participant')})")
+    _state(record, section, measures, f" (mean of {plural(len(measures), 'participant')})")
     _draw(record, section, measures)
     means = means[means["measure"].isin(_known(measures))]
     means = means.assign(
@@ -204,8 +205,7 @@ def _methods(record: Record, section: Section, measures: pd.DataFrame) -> None:
         ]
         sentences.append(
             f"The response {joined(old or ['“old”'], 'or')} counted as old. d′ and the criterion c "
-            "were "
-            "computed from the answered trials, with rates of 0 or 1 moved inward by 1/(2n)."
+            "were computed from the answered trials, with rates of 0 or 1 moved inward by 1/(2n)."
         )
     if "auc" in measures:
         sentences.append("The area under the ROC was computed from the rated memory strength.")

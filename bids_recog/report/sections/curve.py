@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.citations import Reference
 from bids_recog.report.figures import BLUE, GREY, INK, ORANGE, PALE, new_figure
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, number, p_value, percent, probability
+from bids_recog.report.wording import number, p_value, percent, probability
 
 DETRE = Reference(
     "Detre, G. J.; Natarajan, A.; Gershman, S. J.; Norman, K. A.",
@@ -50,8 +51,8 @@ def _findings(record: Record, section: Section) -> None:
     result = (
         "that the curve dips below zero and then rises above it (is theory consistent) is "
         f"{_chance(summary['p_theory_consistent'])}, against a prior of "
-        f"{probability(summary['prior_theory_consistent'])} "
-        f"(Bayes factor {number(summary['bayes_factor'], 2)})."
+        f"{probability(summary['prior_theory_consistent'])} (Bayes factor "
+        f"{number(summary['bayes_factor'], 2)})."
     )
     if not summary["trustworthy"]:
         section.finding(
@@ -62,9 +63,9 @@ def _findings(record: Record, section: Section) -> None:
     text = f"The probability {result} The fit passed all four checks."
     if (bootstrap := summary.get("bootstrap")) and bootstrap["n"]:
         share = percent(bootstrap["share_above_half"])
-        text += f" Of {count(bootstrap['n'], 'bootstrap sample')}, {share} gave more than .5."
+        text += f" Of {plural(bootstrap['n'], 'bootstrap sample')}, {share} gave more than .5."
     if scramble := summary.get("scramble"):
-        text += f" Against {count(scramble['n'], 'scramble')}, {p_value(scramble['p'])}."
+        text += f" Against {plural(scramble['n'], 'scramble')}, {p_value(scramble['p'])}."
     section.finding(text)
     if not bootstrap and summary["p_theory_consistent"] > 0.5:
         section.attention(
@@ -99,9 +100,9 @@ def _curve(record: Record, section: Section) -> None:
         figure,
         "curve",
         "The posterior of the curve, and below it where the data lie: "
-        f"{count(counts['n_repetitions'], 'trial')} of {count(counts['n_items'], 'item')} from "
-        f"{count(counts['n_participants'], 'participant')}, with "
-        f"{count(counts['n_baseline_items'], 'baseline item')}.",
+        f"{plural(counts['n_repetitions'], 'trial')} of {plural(counts['n_items'], 'item')} from "
+        f"{plural(counts['n_participants'], 'participant')}, with "
+        f"{plural(counts['n_baseline_items'], 'baseline item')}.",
     )
 
 
@@ -122,7 +123,7 @@ def _diagnostics(record: Record, section: Section) -> None:
         f"The fit ended at β₀ = {number(round(summary['beta0'], 3))} "
         f"and β₁ = {number(round(summary['beta1'], 3))}"
         + (", after the curves were mirrored to make β₁ positive" if summary["flipped"] else "")
-        + f". Its {count(record.settings['particles'], 'particle')} had an effective sample size "
+        + f". Its {plural(record.settings['particles'], 'particle')} had an effective sample size "
         f"of {summary['effective_sample_size']:,.0f}.",
     )
     steps = record.table("iterations")
@@ -166,12 +167,12 @@ def _resampling(record: Record, section: Section) -> None:
     captions = {}
     if (bootstrap := summary.get("bootstrap")) and bootstrap["n"]:
         captions["bootstraps"] = (
-            f"{count(bootstrap['n'], 'bootstrap sample')} of participants: "
+            f"{plural(bootstrap['n'], 'bootstrap sample')} of participants: "
             f"{percent(bootstrap['share_above_half'], 1)} are above .5. Detre et al. had 95%."
         )
     if scramble := summary.get("scramble"):
         captions["scrambles"] = (
-            f"{count(scramble['n'], 'scramble')} of the outcomes "
+            f"{plural(scramble['n'], 'scramble')} of the outcomes "
             f"{_SCRAMBLED[scramble['within']]}: {p_value(scramble['p'])}."
         )
     for name, caption in captions.items():
@@ -202,11 +203,12 @@ def _methods(record: Record, section: Section) -> None:
     text.append(
         "A piecewise-linear curve from the predictor to the change in memory strength was "
         f"estimated by probabilistic curve induction and testing {section.cite(DETRE)}, pooling "
-        f"{count(counts['n_items'], 'item')} of {count(counts['n_participants'], 'participant')}. "
-        f"Each item's outcome was a {link} function of the curve's sum over its trials."
+        f"{plural(counts['n_items'], 'item')} of "
+        f"{plural(counts['n_participants'], 'participant')}. Each item's outcome was a {link} "
+        "function of the curve's sum over its trials."
     )
     if counts["n_baseline_items"]:
-        text.append(f"That sum was 0 for {count(counts['n_baseline_items'], 'baseline item')}.")
+        text.append(f"That sum was 0 for {plural(counts['n_baseline_items'], 'baseline item')}.")
     if settings["outlier_sd"]:
         text.append(
             f"Trials whose predictor was {settings['outlier_sd']:g} SD or more from the mean were "
@@ -220,18 +222,19 @@ def _methods(record: Record, section: Section) -> None:
     )
     text.append(
         f"The predictor was {zscored}scaled to the range 0 to 1. The model was fitted twice, by "
-        f"{count(settings['iterations'], 'iteration')} of expectation-maximisation with importance "
-        f"sampling of {count(settings['particles'], 'curve')}; the proposal was {proposal}."
+        f"{plural(settings['iterations'], 'iteration')} of expectation-maximisation with "
+        f"importance sampling of {plural(settings['particles'], 'curve')}; the proposal was "
+        f"{proposal}."
     )
     if bootstrap := summary.get("bootstrap"):
         text.append(
-            f"It was refitted to {count(bootstrap['n'], 'bootstrap sample')} of participants, with "
-            f"{count(bootstrap['particles'], 'curve')} each."
+            f"It was refitted to {plural(bootstrap['n'], 'bootstrap sample')} of participants, "
+            f"with {plural(bootstrap['particles'], 'curve')} each."
         )
     if scramble := summary.get("scramble"):
         text.append(
-            f"A null distribution came from {count(scramble['n'], 'fit')} "
-            f"({count(scramble['particles'], 'curve')} each) with outcomes shuffled among items "
+            f"A null distribution came from {plural(scramble['n'], 'fit')} "
+            f"({plural(scramble['particles'], 'curve')} each) with outcomes shuffled among items "
             f"{_SCRAMBLED[scramble['within']]}."
         )
     section.methods(" ".join(text))

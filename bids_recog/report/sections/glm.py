@@ -9,11 +9,12 @@ from scipy.special import ndtr
 
 from bids_recog.derivatives.record import Record
 from bids_recog.methods.inference.pvalues import false_discovery_rate
+from bids_recog.notes import plural
 from bids_recog.report import inference
 from bids_recog.report.citations import Reference
 from bids_recog.report.figures import DIVERGING, INK, new_figure
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined
+from bids_recog.report.wording import formula, joined, shortened
 
 FRISTON = Reference(
     "Friston, K. J.; Holmes, A. P.; Worsley, K. J.; Poline, J.-P.; Frith, C. D.; Frackowiak, R. "
@@ -82,10 +83,7 @@ def group(record: Record, section: Section) -> None:
 
 def show_design(section: Section, design: pd.DataFrame, n_regressors: int, title: str) -> None:
     """The design matrix, and the correlations of its first `n_regressors` columns."""
-    values, names = (
-        design.to_numpy(float),
-        [name if len(name) < 25 else f"{name[:23]}…" for name in design],
-    )
+    values, names = design.to_numpy(float), [shortened(name, 24) for name in design]
     size = np.abs(values).max(axis=0)
     figure, axes = new_figure(width=5.2, height=3.9)
     axes.imshow(
@@ -134,9 +132,9 @@ def _show_contrast(
     passing = np.zeros(z.shape, bool)
     passing[inside] = false_discovery_rate(p) <= _FALSE_DISCOVERY_RATE
     above, below = int((passing & (z > 0)).sum()), int((passing & (z < 0)).sum())
-    result = f"was above zero in {count(above, 'voxel')} and below it in {below:,}"
+    result = f"was above zero in {plural(above, 'voxel')} and below it in {below:,}"
     if not is_t or not passing.any():
-        result = f"differed from zero in {count(above, 'voxel') if above else 'no voxel'}"
+        result = f"differed from zero in {plural(above, 'voxel') if above else 'no voxel'}"
     section.heading(f"Contrast {contrast}")
     (section.finding if index < 3 else section.paragraph)(
         f"The {'' if is_t else 'F '}contrast {contrast} {result}, of {inside.sum():,} (false "
@@ -144,7 +142,7 @@ def _show_contrast(
     )
     if index < _MOST_MAPS:
         shown = "Outlined: voxels that pass that rate." if passing.any() else "Unthresholded."
-        runs = count(len(about["runs"]), "run")
+        runs = plural(len(about["runs"]), "run")
         caption = f"From {runs}, with {about['dof']:,} degrees of freedom. {shown}"
         image = nib.Nifti1Image(z if is_t else np.maximum(z, 0), affine)
         section.brain(
@@ -185,7 +183,8 @@ def _methods(record: Record, section: Section) -> None:
     for name, rows in settings["contrasts"].items():
         rows = rows if isinstance(rows, list) else [rows]
         kind = "F contrast" if len(rows) > 1 else "contrast"
-        sentences.append(f"The {kind} “{name}” tested {'; '.join(map(_formula, rows))}.")
+        tested = (formula(row) + " against 0" * (sum(map(bool, row.values())) == 1) for row in rows)
+        sentences.append(f"The {kind} “{name}” tested {'; '.join(tested)}.")
     section.methods(" ".join(sentences))
 
 
@@ -196,12 +195,3 @@ def preparation(smoothing: str) -> str:
         else f"were smoothed ({smoothing} FWHM) and"
     )
     return f"Data {smoothed} scaled to percent of each voxel's run mean, unless centred already."
-
-
-def _formula(weights: dict[str, float]) -> str:
-    terms = [
-        f"{'−' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g} × '}{name}"
-        for name, weight in weights.items()
-        if weight
-    ]
-    return " ".join(terms).removeprefix("+ ") + " against 0" * (len(terms) == 1)

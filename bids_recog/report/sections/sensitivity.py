@@ -5,10 +5,11 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.figures import BLUE, GREY, INK, RED, SEQUENTIAL, new_figure
 from bids_recog.report.section import Section
 from bids_recog.report.sections.curve import DETRE
-from bids_recog.report.wording import count, joined
+from bids_recog.report.wording import joined
 
 
 def show(record: Record, section: Section) -> None:
@@ -17,10 +18,9 @@ def show(record: Record, section: Section) -> None:
         trusted = own[own["trustworthy"]]
         truth = "theory consistent" if own["truly_consistent"].all() else "not theory consistent"
         section.finding(
-            f"The {name} curve is {truth}. Of {count(len(own), 'fit')} to it, "
-            f"{len(trusted)} passed "
-            f"the checks, and {trusted['correct'].sum()} of those "
-            "were on the correct side of .5."
+            f"The {name} curve is {truth}. Of {plural(len(own), 'fit')} to it, {len(trusted)} "
+            f"passed the checks, and {trusted['correct'].sum()} of those were on the correct side "
+            "of .5."
         )
     for name, own in fits.groupby("curve", sort=False):
         section.heading(f"The {name} curve")
@@ -34,16 +34,16 @@ def show(record: Record, section: Section) -> None:
         }
     )
     table = table.rename_axis(["Curve", "Noise"]).reset_index()
-    caption = f"Results by curve and noise, of {count(settings['datasets'], 'table')} each"
+    caption = f"Results by curve and noise, of {plural(settings['datasets'], 'table')} each"
     section.table(table, caption, {"Median probability": ".3f"}, folded=True)
     section.methods(
-        f"Tables of {count(settings['participants'], 'participant')}, each with "
-        f"{count(settings['items'], 'item')} of {count(settings['repetitions'], 'repetition')}, "
+        f"Tables of {plural(settings['participants'], 'participant')}, each with "
+        f"{plural(settings['items'], 'item')} of {plural(settings['repetitions'], 'repetition')}, "
         f"were simulated as in {section.cite(DETRE, in_text=True)}: items above their "
         "participant's median net effect were remembered, and truncated normal noise was added to "
         f"the predictor (SD {joined(fits['noise'].unique())}). For each curve and level of noise, "
-        f"{count(settings['datasets'], 'table')} had a curve fitted with "
-        f"{count(settings['particles'], 'particle')}."
+        f"{plural(settings['datasets'], 'table')} had a curve fitted with "
+        f"{plural(settings['particles'], 'particle')}."
     )
 
 

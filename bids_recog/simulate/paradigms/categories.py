@@ -5,6 +5,7 @@ import pandas as pd
 
 from bids_recog.methods.sustain import Parameters, run_sustain
 from bids_recog.simulate.paradigm import Paradigm, Participant, Region, Run, Signal
+from bids_recog.simulate.paradigms.words import MTL
 
 # The paper's Table 1. The first dimension carries the rule, and each hole's first beetle breaks it.
 _CODES = ("2222", "1112", "1121", "1211", "1222", "2112", "2121", "2211")
@@ -27,12 +28,7 @@ REGIONS = {
         [(-28, -20, -16), (28, -20, -16)],
         size=0.8,
     ),
-    "mtl": Region(
-        "A stand-in for the medial temporal lobes, for small-volume correction.",
-        [(x, y, z) for x in (-27, 27) for y, z in ((-8, -24), (-22, -17), (-37, -11))],
-        size=0,
-        radius=14,
-    ),
+    "mtl": MTL,
 }
 
 

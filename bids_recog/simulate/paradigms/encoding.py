@@ -102,9 +102,8 @@ PARADIGM = Paradigm(
     description=(
         f"In one run, participants see {_N_NOVEL} novel scenes and {_N_MASTER} repetitions of two "
         f"familiar ones. Outside the scanner they rate these and {_N_NEW} new scenes from 1 "
-        "(surely "
-        "new) to 5 (surely old). Every second participant is older, with a quarter less of each "
-        "memory effect."
+        "(surely new) to 5 (surely old). Every second participant is older, with a quarter less of "
+        "each memory effect."
     ),
     study_file="soch-2020.toml",
     regions=REGIONS,

@@ -20,6 +20,12 @@ _LIVING = _TOPIC < 3
 _N_RUNS, _N_RATERS = 3, 8
 _CRITERIA = np.array([-0.6, 0.1, 0.7, 1.3, 2.0])
 
+MTL = Region(
+    "A stand-in for the medial temporal lobes, for small-volume correction.",
+    [(x, y, z) for x in (-27, 27) for y, z in ((-8, -24), (-22, -17), (-37, -11))],
+    size=0,
+    radius=14,
+)
 REGIONS = {
     "global": Region(
         "The higher a word's later rating, the more of its pattern is shared by all words. Its "
@@ -36,12 +42,7 @@ REGIONS = {
     "semantic": Region(
         "Words of related meaning have related patterns.", [(26, -38, -12)], size=0.8
     ),
-    "mtl": Region(
-        "A stand-in for the medial temporal lobes, for small-volume correction.",
-        [(x, y, z) for x in (-27, 27) for y, z in ((-8, -24), (-22, -17), (-37, -11))],
-        size=0,
-        radius=14,
-    ),
+    "mtl": MTL,
 }
 
 

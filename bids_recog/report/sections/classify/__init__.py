@@ -5,10 +5,11 @@ import numpy as np
 from nibabel.affines import apply_affine
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report import inference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.classify import methods, regions, transfer
-from bids_recog.report.wording import count, joined, percent
+from bids_recog.report.wording import joined, percent, position
 
 
 def participant(record: Record, section: Section) -> None:
@@ -17,7 +18,7 @@ def participant(record: Record, section: Section) -> None:
     sizes = joined(f"{name} ({sum(totals[name]):,})" for name in classes)
     section.paragraph(
         f"Samples are {record.summary['samples']} of task {record.settings['task']}: {sizes}, in "
-        f"{count(record.summary['n_folds'], 'fold')}. Chance is {percent(1 / len(classes), 1)}."
+        f"{plural(record.summary['n_folds'], 'fold')}. Chance is {percent(1 / len(classes), 1)}."
     )
     for stat, name in (("accuracy", "accuracy"), ("crossaccuracy", "cross-decoding accuracy")):
         if record.has(stat=stat):
@@ -45,9 +46,9 @@ def _show_accuracy(record: Record, section: Section, stat: str, name: str) -> No
     volume, affine = record.volume(stat=stat)
     chance = 1 / len(record.settings["classes"])
     peak = np.unravel_index(np.nanargmax(volume), volume.shape)
-    place = ", ".join(f"{mm:z.0f}".replace("-", "−") for mm in apply_affine(affine, peak))
+    place = position(apply_affine(affine, peak))
     section.finding(
-        f"Searchlight {name} peaks at {percent(float(volume[peak]), 1)}, at ({place}) mm, and "
+        f"Searchlight {name} peaks at {percent(float(volume[peak]), 1)}, at {place}, and "
         f"averages {percent(float(np.nanmean(volume)), 1)}; chance is {percent(chance, 1)}."
     )
     reach = max(float(np.nanmax(np.abs(volume - chance))), 0.01)

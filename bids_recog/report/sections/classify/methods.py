@@ -3,10 +3,11 @@
 from typing import Any
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.citations import Reference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.similarity.methods import MUMFORD
-from bids_recog.report.wording import count, joined
+from bids_recog.report.wording import joined
 
 QUAMME = Reference(
     "Quamme, J. R.; Weiss, D. J.; Norman, K. A.",
@@ -51,7 +52,7 @@ def describe_classification(record: Record, section: Section) -> None:
     if settings["radius"] is not False:
         places.append(
             f"a sphere of radius {settings['radius']} (up to "
-            f"{count(summary['sphere_size'], 'voxel')}) around every voxel "
+            f"{plural(summary['sphere_size'], 'voxel')}) around every voxel "
             f"{section.cite(KRIEGESKORTE)}"
         )
     if settings["regions"]:
@@ -59,13 +60,13 @@ def describe_classification(record: Record, section: Section) -> None:
     folds = "each run in turn"
     if summary["single_run"]:
         folds = "contiguous parts in turn, with a gap, where there was a single run"
+    one_against_rest = len(settings["classes"]) > 2 and settings["classifier"] != "lda"
     sentences = [
         _samples(settings, summary["samples"], section),
         f"{_classifier(settings)} was trained to tell apart {joined(settings['classes'])}, from "
         f"the {'mean' if settings['features'] == 'mean' else 'pattern'} of "
         f"{', and from that of '.join(places)}.",
-        "Classes were weighted equally"
-        + (", each against the rest." if len(settings["classes"]) > 2 else "."),
+        f"Classes were weighted equally{', each against the rest' * one_against_rest}.",
         f"Balanced accuracy was cross-validated by leaving out {folds}.",
     ]
     if settings["regress_out"]:
@@ -76,8 +77,8 @@ def describe_classification(record: Record, section: Section) -> None:
     if summary.get("n_permutations"):
         sentences.append(
             "The cross-validation was repeated for "
-            f"{count(summary['n_permutations'], 'permutation')}"
-            " of the labels within folds, in which blocks were kept whole."
+            f"{plural(summary['n_permutations'], 'permutation')} of the labels within folds, in "
+            "which blocks were kept whole."
         )
     if settings["regions"]:
         sentences.append(f"Importance maps follow {section.cite(MCDUFF, in_text=True)}.")
@@ -99,10 +100,8 @@ def _samples(settings: dict[str, Any], samples: str, section: Section) -> str:
     return (
         f"{first}In each run of task {settings['task']}, confounds and Legendre polynomials up to "
         f"order {settings['detrend']} were regressed out of the scans{excluded}, and each voxel "
-        "was "
-        "z-scored. A scan was a sample of a class where that class's boxcar, convolved with a "
-        "gamma "
-        "response, reached half its maximum."
+        "was z-scored. A scan was a sample of a class where that class's boxcar, convolved with a "
+        "gamma response, reached half its maximum."
     )
 
 

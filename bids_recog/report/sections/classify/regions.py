@@ -28,8 +28,7 @@ def show_scores(record: Record, section: Section) -> None:
     section.heading("Regions")
     section.finding(
         f"Accuracy is {joined(scores)}{', the best three regions' if len(table) > 3 else ''}; "
-        "chance "
-        f"is {percent(1 / len(record.settings['classes']), 1)}."
+        f"chance is {percent(1 / len(record.settings['classes']), 1)}."
     )
     section.table(table.rename(columns=_HEADERS), "Cross-validated scores, averaged over folds.")
 
@@ -72,8 +71,7 @@ def show_importance(record: Record, section: Section, level: str | None) -> None
             nib.Nifti1Image(volume, affine),
             f"importance {name} {level or ''}",
             f"Importance for {name} in {joined(output.entities['roi'] for output in own)}: red "
-            "voxels "
-            "signal it by activating, blue ones by deactivating. Each region has its own "
+            "voxels signal it by activating, blue ones by deactivating. Each region has its own "
             "classifier. This describes the classifiers, and is not a test.",
             "importance",
             viewer=False,

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report import inference
 from bids_recog.report.figures import COLOURS, GREY, new_figure
 from bids_recog.report.section import Section
 from bids_recog.report.sections.classify import methods
 from bids_recog.report.sections.classify.regions import MOST_REGIONS
-from bids_recog.report.wording import count, joined, p_value
+from bids_recog.report.wording import joined, p_value, position
 
 _MOST_PLOTS = 9
 _HEADERS = {
@@ -77,7 +78,7 @@ def _show_spheres(record: Record, section: Section, test: dict[str, Any]) -> Non
     level, effect = test["group"], record.settings["transfer"]["effect"]
     among = f" in {level}" if level else ""
     section.paragraph(
-        f"{test['n_gated']:,} of {count(test['n_spheres'], 'sphere')} were tested{among}."
+        f"{test['n_gated']:,} of {plural(test['n_spheres'], 'sphere')} were tested{among}."
     )
     tables = {w: record.table("clusters", contrast=w, group=level) for w in test["windows"]}
     found = {w: table[table["p_fwe"] <= test["alpha"]] for w, table in tables.items()}
@@ -85,7 +86,7 @@ def _show_spheres(record: Record, section: Section, test: dict[str, Any]) -> Non
         if len(table):
             section.finding(
                 f"In window '{window}', the difference '{effect}'{among} passed the scramble test "
-                f"in {count(len(table), 'cluster')}. {_describe_largest(record, table, test)}"
+                f"in {plural(len(table), 'cluster')}. {_describe_largest(record, table, test)}"
             )
     if empty := [f"'{window}'" for window, table in found.items() if table.empty]:
         nothing = len(empty) == len(found)
@@ -109,11 +110,11 @@ def _show_spheres(record: Record, section: Section, test: dict[str, Any]) -> Non
 
 def _describe_largest(record: Record, table: pd.DataFrame, test: dict[str, Any]) -> str:
     first = table.iloc[0]
-    place = ", ".join(f"{first[f'centre_{axis}']:z.0f}".replace("-", "−") for axis in "xyz")
+    place = position(first[f"centre_{axis}"] for axis in "xyz")
     label = f", {first['region']}" if pd.notna(first["region"]) else ""
     text = (
-        f"{'The largest' if len(table) > 1 else 'It'} has {count(first['n_voxels'], 'centre')} "
-        f"around ({place}) mm{label} (family-wise {p_value(first['p_fwe'])}; over windows, "
+        f"{'The largest' if len(table) > 1 else 'It'} has {plural(first['n_voxels'], 'centre')} "
+        f"around {place}{label} (family-wise {p_value(first['p_fwe'])}; over windows, "
         f"{p_value(first['p_fwe_windows'])})."
     )
     if "p_across_specific" in table:
@@ -130,10 +131,8 @@ def _show_map(record: Record, section: Section, window: str, level: str | None, 
         volume = np.where(volume > 0, volume, np.nan)
         caption, label = "how many significant spheres cover each voxel", "spheres"
     else:
-        caption, label = (
-            "the mean difference, unthresholded; nothing is significant",
-            "mean difference",
-        )
+        caption = "the mean difference, unthresholded; nothing is significant"
+        label = "mean difference"
     section.brain(
         nib.Nifti1Image(volume, affine),
         f"{stat} {window}{among}",
@@ -183,7 +182,7 @@ def _show_across(record: Record, section: Section) -> None:
             in_maps = test["kind"] == "maps"
             table = record.table("clusters" if in_maps else "regions", **test["entities"])
             passed = table[table["p_fwe"] <= test["alpha"] / len(test["signs"])]
-            found = count(len(passed), "cluster") if in_maps else joined(passed["region"])
+            found = plural(len(passed), "cluster") if in_maps else joined(passed["region"])
             asked = test["covariate"] or " minus ".join(test["groups"])
             measure = test["measure"] + (f" ({asked})" if asked else "")
             where = "spheres" if in_maps else "regions"

@@ -19,6 +19,7 @@ from bids_recog.report.figures import (
 )
 from bids_recog.report.section import Section
 from bids_recog.report.sections.compare.methods import title
+from bids_recog.report.wording import position, shortened
 
 # The winners of the paper's summary figure, by comparison and alternative.
 _SUMMARY = [
@@ -53,7 +54,8 @@ def draw_shares(record: Record, section: Section, shares: pd.DataFrame) -> None:
                         start + width / 2, row, name, ha="center", va="center", size=7, color=INK
                     )
         axes.set_yticks(
-            range(len(comparisons)), [title(record, str(name))[:40] for name, _ in comparisons]
+            range(len(comparisons)),
+            [shortened(title(record, str(name)), 40) for name, _ in comparisons],
         )
         axes.set(xlim=(0, 100), ylim=(len(comparisons) - 0.5, -0.5), xlabel="Voxels won (%)")
         within = f" in the group {level}" if level else ""
@@ -81,9 +83,8 @@ def draw_within(record: Record, section: Section) -> None:
         )
         return
     for level, own in table.groupby("group", sort=False):
-        shares = own.set_index(["comparison", "model", "within_comparison", "within_model"])[
-            "share"
-        ].to_dict()
+        keys = ["comparison", "model", "within_comparison", "within_model"]
+        shares = own.set_index(keys)["share"].to_dict()
         shown = [pair for pair in _SUMMARY if any(key[:2] == pair for key in shares)]
         if len(shown) < 2:
             continue
@@ -116,8 +117,8 @@ def draw_factors(record: Record, section: Section) -> None:
         bars.append(
             axes.bar(positions, own["lbf"], width, yerr=own["standard_error"], color=colour)
         )
-        place = ", ".join(f"{own[axis].iloc[0]:z.0f}" for axis in "xyz").replace("-", "−")
-        names.append(f"{level} at ({place}) mm".strip())
+        place = position(own[axis].iloc[0] for axis in "xyz")
+        names.append(f"{level} at {place}".strip())
         axes.set_xticks(range(len(own)), list(map(str, own["n_regressors"])))
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.set(xlabel="Memory regressors", ylabel="Log Bayes factor")

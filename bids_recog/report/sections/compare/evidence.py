@@ -5,11 +5,12 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.figures import BLUE, new_figure
 from bids_recog.report.section import Section
 from bids_recog.report.sections.compare.methods import describe_evidence, meaning
 from bids_recog.report.sections.glm import show_design
-from bids_recog.report.wording import count, percent
+from bids_recog.report.wording import percent, shortened
 
 # A Bayes factor of 20.
 _STRONG = 3.0
@@ -25,13 +26,15 @@ def show_evidence(record: Record, section: Section) -> None:
         _show_factor(record, section, rival, preset)
     best = table.loc[table["share"].idxmax()]
     (section.paragraph if shown else section.finding)(
-        f"Of {count(len(table), 'model')}, {best['model']} had the highest evidence most often, in "
-        f"{percent(best['share'])} of voxels. Where there is no signal, the simplest model wins."
+        f"Of {plural(len(table), 'model')}, {best['model']} had the highest evidence most often, "
+        f"in {percent(best['share'])} of voxels. Where there is no signal, the simplest model wins."
     )
     if len(table) > 3:
         figure, axes = new_figure(width=6.4, height=2.4)
         axes.bar(range(len(table)), 100 * table["share"], color=BLUE)
-        axes.set_xticks(range(len(table)), [name[:24] for name in table["model"]], rotation=90)
+        axes.set_xticks(
+            range(len(table)), [shortened(name, 24) for name in table["model"]], rotation=90
+        )
         axes.set_ylabel("Voxels won (%)")
         section.figure(figure, "best models", "How often each model had the highest evidence.")
     columns = {

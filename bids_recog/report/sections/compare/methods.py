@@ -115,9 +115,8 @@ def describe_evidence(record: Record, section: Section, n_runs: list[int]) -> No
     section.methods(
         f"{space} {preparation(record.summary['smoothing'])} All models saw the same scans, voxels "
         "and whitening (one bias-corrected AR(1) coefficient a run). Each was scored in every "
-        "voxel by its "
-        f"cross-validated log model evidence {section.cite(CVBMS)}, {joined(parts, 'or')}. "
-        f"{nuisance}"
+        f"voxel by its cross-validated log model evidence {section.cite(CVBMS)}, "
+        f"{joined(parts, 'or')}. {nuisance}"
     )
 
 

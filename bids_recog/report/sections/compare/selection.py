@@ -3,11 +3,12 @@
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report import inference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.compare import charts, methods
 from bids_recog.report.sections.compare.maps import draw_winners
-from bids_recog.report.wording import count, joined, percent
+from bids_recog.report.wording import joined, percent, position
 
 # The preset's comparisons that answer the paper's main questions.
 _HEADLINES = ("memory", "form")
@@ -83,19 +84,19 @@ def _finding(record: Record, shares: pd.DataFrame, main: bool, voxels: str) -> s
         ranked = own.sort_values("share", ascending=False, kind="stable").head(_MOST_NAMED)
         parts = [
             f"“{row.model}” in {percent(row.share, 1)}{f' of {voxels}' * (rank == 0)}"
-            + f" (confidently in {count(row.n_confident, 'voxel')})" * (row.n_confident > 0)
+            + f" (confidently in {plural(row.n_confident, 'voxel')})" * (row.n_confident > 0)
             for rank, row in enumerate(ranked.itertuples())
         ]
-        people = count(own["n_participants"].iloc[0], "participant")
+        people = plural(own["n_participants"].iloc[0], "participant")
         who = f"The group {level} ({people})" if level else f"The {people}"
         sentences.append(f"{who} favoured {joined(parts)}.")
         # The commonest winner is usually the simplest model in noise; the news is the runner-up.
         if (rival := ranked.iloc[1])["n_confident"]:
-            place = ", ".join(f"{rival[axis]:z.0f}" for axis in "xyz").replace("-", "−")
-            size = count(rival["largest_cluster"], "voxel")
+            place = position(rival[axis] for axis in "xyz")
+            size = plural(rival["largest_cluster"], "voxel")
             sentences.append(
                 f"The largest confident cluster of “{rival['model']}” has {size}, with its peak at "
-                f"({place}) mm."
+                f"{place}."
             )
     topic = methods.title(record, shares["comparison"].iloc[0])
     return f"{topic}. " * (main and record.summary["several"]) + " ".join(sentences)

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bids_recog.notes import plural
 from bids_recog.report.page import Page
 from bids_recog.report.section import Section
 from bids_recog.report.sections.design import cases, charts
 from bids_recog.report.sections.design.methods import describe_methods
-from bids_recog.report.wording import count, joined, number, percent
+from bids_recog.report.wording import formula, joined, number, percent
 
 Summary = dict[str, Any]
 
@@ -20,10 +21,10 @@ _FORMATS = dict.fromkeys((*_INDICES, "÷ median random"), ".3f")
 def facts(summary: Summary) -> list[str]:
     n_trials = sum(summary["orders"][0]["counts"].values())
     minutes = sum(run["seconds"] for run in summary["runs"]) / 60
-    source = "your own order" if summary["scored"] else count(len(summary["orders"]), "order")
+    source = "your own order" if summary["scored"] else plural(len(summary["orders"]), "order")
     return [
-        count(n_trials, "trial"),
-        count(len(summary["runs"]), "run"),
+        plural(n_trials, "trial"),
+        plural(len(summary["runs"]), "run"),
         f"{minutes:.1f} min",
         source,
     ]
@@ -72,7 +73,7 @@ def _power(section: Section, summary: Summary) -> None:
         (f"{best}, afresh", random["best_fresh"], *indices),
         (f"{best}, as first scored", random["best_first_score"], *indices),
         (
-            f"best blocks ({count(block['size'], 'trial')})",
+            f"best blocks ({plural(block['size'], 'trial')})",
             block["power"],
             *block["non_predictability"],
         ),
@@ -130,9 +131,9 @@ def _sequence(section: Section, summary: Summary) -> None:
     powers = [order["power"] for order in orders]
     section.finding(
         f"The {len(orders)} orders have ξ from {number(min(powers), 4)} to "
-        f"{number(max(powers), 4)}. "
-        f"Any two have the same class in {percent(agreement['mean'])} of positions on average "
-        f"and {percent(agreement['largest'])} at most; chance is {percent(agreement['chance'])}."
+        f"{number(max(powers), 4)}. Any two have the same class in {percent(agreement['mean'])} of "
+        f"positions on average and {percent(agreement['largest'])} at most; chance is "
+        f"{percent(agreement['chance'])}."
     )
     rows = [
         (own["participant"], own["power"], *own["non_predictability"], *own["counts"].values())
@@ -155,7 +156,7 @@ def _task(section: Section, summary: Summary) -> None:
         {"Probability": ".3f", "Expected": ".1f"},
     )
     contrasts = [
-        (name, _formula(terms), settings["weights"][name], first["contrast_power"][name])
+        (name, formula(terms), settings["weights"][name], first["contrast_power"][name])
         for name, terms in settings["contrasts"].items()
     ]
     section.table(
@@ -171,8 +172,3 @@ def _task(section: Section, summary: Summary) -> None:
     )
     for note in summary["notes"]:
         section.paragraph(note)
-
-
-def _formula(coefficients: dict[str, float]) -> str:
-    terms = (f"{'−' if c < 0 else '+'} {abs(c):.3g} {name}" for name, c in coefficients.items())
-    return " ".join(terms).removeprefix("+ ")

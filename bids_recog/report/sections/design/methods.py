@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from bids_recog.notes import plural
 from bids_recog.report.citations import Reference
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined
+from bids_recog.report.wording import joined
 
 CORDES = Reference(
     "Cordes, D.; Herzmann, G.; Nandy, R.; Curran, T.",
@@ -28,19 +29,18 @@ def describe_methods(section: Section, summary: dict[str, Any]) -> None:
     section.methods(
         f"The order of trials was {'scored' if summary['scored'] else 'optimised'} with bids-recog "
         f"{summary['version']} for the detection power of "
-        f"{count(len(settings['contrasts']), 'contrast')} ({joined(settings['contrasts'])}) over "
+        f"{plural(len(settings['contrasts']), 'contrast')} ({joined(settings['contrasts'])}) over "
         f"conditions that depend on the answers {section.cite(CORDES)}. Power was the inverse of "
-        f"the contrasts' weighted variance in a linear model with "
-        f"{_RESPONSES[settings['response']]}, a repetition time of "
-        f"{settings['repetition_time']:g} s, AR(1) noise with a coefficient "
-        f"of {settings['autocorrelation']:g} and "
+        "the contrasts' weighted variance in a linear model with "
+        f"{_RESPONSES[settings['response']]}, a repetition time of {settings['repetition_time']:g} "
+        f"s, AR(1) noise with a coefficient of {settings['autocorrelation']:g} and "
         f"{high_pass if settings['high_pass'] else 'no high-pass filter'}. It is given as the "
         f"median over {summary['n_draws']:,} random draws of the answers."
     )
     if summary["scored"]:
         return
     search = (
-        f"a genetic algorithm with {count(summary['generations'], 'generation')} of 500 designs, "
+        f"a genetic algorithm with {plural(summary['generations'], 'generation')} of 500 designs, "
         "each scored on 100 draws"
         if summary["method"] == "genetic"
         else f"simulated annealing on the expected X′X ({summary['sweeps']:,} sweeps)"

@@ -4,11 +4,12 @@ import nibabel as nib
 import pandas as pd
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report import inference
 from bids_recog.report.section import Section
 from bids_recog.report.sections.similarity import figures
 from bids_recog.report.sections.similarity.methods import describe, describe_contrast
-from bids_recog.report.wording import count, joined, number
+from bids_recog.report.wording import joined, number, position
 
 _MOST_NAMED = 4
 
@@ -28,14 +29,14 @@ def participant(record: Record, section: Section) -> None:
     if "map" in summary:
         found.append(f"{number(summary['map']['mean'], 2)} in the average sphere")
     section.finding(
-        f"Over {count(record.counts['n_scored'], unit)}, {quantity} had a {label} of "
+        f"Over {plural(record.counts['n_scored'], unit)}, {quantity} had a {label} of "
         f"{joined(found)}. Only the group level tests this."
     )
     if "map" in summary:
-        peak = ", ".join(f"{mm:.0f}".replace("-", "−") for mm in summary["map"]["peak_mm"])
+        peak = position(summary["map"]["peak_mm"])
         caption = (
             f"At each sphere's centre, {quantity}; not thresholded. The largest value is "
-            f"{number(summary['map']['peak'], 2)}, at ({peak}) mm."
+            f"{number(summary['map']['peak'], 2)}, at {peak}."
         )
         section.brain(nib.Nifti1Image(*record.volume(stat=stat)), record.name, caption, label)
     if record.has("regions"):
@@ -115,5 +116,5 @@ def _show_raters(record: Record, section: Section) -> None:
     ]
     if rows:
         columns = ["Ratings", "One rater, ICC(2,1)", "Their mean, ICC(2,k)", "Pairs"]
-        caption = f"Agreement of the {count(ratings['n_raters'], 'rater')}."
+        caption = f"Agreement of the {plural(ratings['n_raters'], 'rater')}."
         section.table(pd.DataFrame(rows, columns=columns), caption)

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from bids_recog.derivatives.record import Record
 from bids_recog.report.figures import COLOURS, INK, PALE, new_figure
 from bids_recog.report.section import Section
-from bids_recog.report.wording import number
+from bids_recog.report.wording import number, shortened
 
 _MOST_REGIONS = 6
 _MOST_LABELS = 20
@@ -39,7 +39,7 @@ def draw_similarity_curves(record: Record, section: Section) -> None:
             axes.axhline(0, color=PALE, linewidth=0.8, zorder=0)
             axes.set_ylim(-reach - 0.01, reach + 0.01)
             axes.set(
-                title=_short(region),
+                title=shortened(region),
                 xlabel=textwrap.fill(x_label, 40),
                 ylabel=f"{measure.capitalize()} (z)",
             )
@@ -82,9 +82,9 @@ def draw_matrices(record: Record, section: Section) -> None:
         return
     low, high = np.nanpercentile(between, [1, 99])
     section.heading("Similarity between items")
-    for region, matrix in list(zip(stored["regions"], stored["similarity"], strict=True))[
-        :_MOST_REGIONS
-    ]:
+    for region, matrix in zip(
+        stored["regions"][:_MOST_REGIONS], stored["similarity"], strict=False
+    ):
         matrix = matrix[np.ix_(order, order)]
         np.fill_diagonal(matrix, np.nan)
         if np.isnan(matrix).all():
@@ -93,7 +93,7 @@ def draw_matrices(record: Record, section: Section) -> None:
         image = axes.imshow(matrix, vmin=low, vmax=high, interpolation="nearest")
         figure.colorbar(image, label=label, shrink=0.8)
         _label_items(axes, items, types)
-        axes.set_title(_short(region))
+        axes.set_title(shortened(region))
         whose = "" if record.participant else ", averaged over participants"
         caption = (
             f"Similarity of each pair of items{whose}{ordering}. Blank pairs were not compared."
@@ -124,7 +124,7 @@ def _draw_sammon(section: Section, region: str, points: pd.DataFrame, stress: fl
     if len(points) <= _MOST_LABELS:
         for row in points.itertuples():
             axes.annotate(
-                _short(row.item, 14),
+                shortened(row.item, 14),
                 (row.x, row.y),
                 (0, 5),
                 textcoords="offset points",
@@ -132,10 +132,15 @@ def _draw_sammon(section: Section, region: str, points: pd.DataFrame, stress: fl
                 fontsize=7,
             )
     if 1 < len(groups) <= len(COLOURS):
-        figure.legend(handles, [_short(name, 14) for name, _ in groups], loc="outside right center")
+        figure.legend(
+            handles, [shortened(name, 14) for name, _ in groups], loc="outside right center"
+        )
     axes.margins(0.15)
     axes.set(
-        aspect="equal", xticks=[], yticks=[], title=f"{_short(region)}: stress {number(stress, 2)}"
+        aspect="equal",
+        xticks=[],
+        yticks=[],
+        title=f"{shortened(region)}: stress {number(stress, 2)}",
     )
     axes.spines[:].set_visible(False)
     caption = "Sammon map: alike items lie close together. The lower the stress, the truer the map."
@@ -157,7 +162,7 @@ def _lines(axes: Any, points: pd.DataFrame) -> None:
             axes.fill_between(x, y - error, y + error, color=colour, alpha=0.2, linewidth=0)
     axes.xaxis.set_major_locator(MaxNLocator(7, integer=True))
     if 1 < len(groups) <= len(COLOURS):
-        axes.legend(handles, [_short(name, 18) for name, _ in groups])
+        axes.legend(handles, [shortened(name, 18) for name, _ in groups])
 
 
 def _label_items(axes: Any, items: np.ndarray, types: np.ndarray) -> None:
@@ -169,15 +174,10 @@ def _label_items(axes: Any, items: np.ndarray, types: np.ndarray) -> None:
         if not 1 < len(names) <= _MOST_LABELS:
             axes.set(xticks=[], yticks=[], xlabel=f"{len(items)} items")
             return
-    shown = [_short(name, 14) for name in names]
+    shown = [shortened(name, 14) for name in names]
     axes.set_xticks(ticks, shown, rotation=90, color=INK)
     axes.set_yticks(ticks, shown, color=INK)
 
 
 def _errors(record: Record) -> str:
     return f"means ± standard errors{'' if record.participant else ' over participants'}"
-
-
-def _short(name: object, most: int = 30) -> str:
-    text = str(name)
-    return text if len(text) <= most else f"{text[: most - 1]}…"

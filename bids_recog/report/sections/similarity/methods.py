@@ -3,9 +3,10 @@
 from typing import Any
 
 from bids_recog.derivatives.record import Record
+from bids_recog.notes import plural
 from bids_recog.report.citations import Reference
 from bids_recog.report.section import Section
-from bids_recog.report.wording import count, joined, number
+from bids_recog.report.wording import joined, number
 from bids_recog.study.selector import describe as as_written
 
 DAVIS = Reference(
@@ -15,6 +16,7 @@ DAVIS = Reference(
     "Journal of Neuroscience",
     "34",
     "7472-7484",
+    "10.1523/JNEUROSCI.3376-13.2014",
 )
 MUMFORD = Reference(
     "Mumford, J. A.; Turner, B. O.; Ashby, F. G.; Poldrack, R. A.",
@@ -139,7 +141,7 @@ def _statistic(record: Record) -> str:
     settings = record.settings
     places = [f"a searchlight of radius {settings['radius']}"] if settings["radius"] else []
     if regions := settings["regions"]:
-        places.append(f"{count(len(regions), 'region')} ({joined(regions)})")
+        places.append(f"{plural(len(regions), 'region')} ({joined(regions)})")
     if "against" not in record.summary:
         return f"In {joined(places)}, {record.summary['quantity']} was averaged."
     controls = record.summary.get("controls")
@@ -160,9 +162,7 @@ def _sustain(model: dict[str, Any], section: Section) -> str:
     )
     return (
         f"SUSTAIN {section.cite(LOVE)} learned {model['category']} from "
-        f"{joined(model['features'])} "
-        f"in each participant's own trial order, with its parameters {parameters}. Recognition "
-        "strength was the sum of all clusters' outputs before feedback "
-        f"{section.cite(LOVE_GURECKIS)}, "
-        "averaged over each pattern's trials."
+        f"{joined(model['features'])} in each participant's own trial order, with its parameters "
+        f"{parameters}. Recognition strength was the sum of all clusters' outputs before feedback "
+        f"{section.cite(LOVE_GURECKIS)}, averaged over each pattern's trials."
     )

@@ -88,8 +88,11 @@ def searchlight(scale: int) -> list[Row]:
         remark = "one core each; peer timed on 120 spheres and scaled"
         rows.append(Row(name, size, one, "nilearn's SearchLight", peer, remark))
         if not rows[1:]:
-            two = seconds(partial(job, 2), repeats=2, cores=2)
-            rows.append(Row(f"{name}, two cores", size, two, "itself on one core", one))
+            # In turn, so that a busy moment on a shared machine does not fall on one side.
+            walls = [[seconds(partial(job, n), cores=2) for n in (1, 2)] for _ in range(3)]
+            one, two = np.min(walls, axis=0)
+            remark = "wall time; the best of three each"
+            rows.append(Row(f"{name}, two cores", size, two, "itself on one core", one, remark))
     return rows
 
 

@@ -75,7 +75,7 @@ def measure(quick: bool, workers: Workers) -> list[Row]:
         ),
         ErrorRate(
             "Effect less control, across participants",
-            "that same region; clusters at p < .001",
+            "a region that drives studied items just as much; clusters at p < .001",
             int(planted[:, 5].sum()),
             n_planted,
         ),

@@ -135,8 +135,10 @@ def differences(first: Any, second: Any, within: Sequence[str] = ()) -> list[str
         return [f"the order of {'.'.join(within)}"] if reordered else found
     if first == second:
         return []
-    shown = [
-        json.dumps(value, ensure_ascii=False)[:60] if value is not None else "unset"
-        for value in (first, second)
-    ]
-    return [f"{'.'.join(within)}: {shown[0]} against {shown[1]}"]
+    return [f"{'.'.join(within)}: {_shown(first)} against {_shown(second)}"]
+
+
+def _shown(value: Any) -> str:
+    if value is None:
+        return "unset"
+    return "a table" if isinstance(value, dict) else json.dumps(value, ensure_ascii=False)[:60]

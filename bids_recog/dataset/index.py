@@ -98,12 +98,15 @@ def index_dataset(
             found = layout.get(return_type="filename", subject=present, **entities)
             return [start / os.path.relpath(path, layout.root) for path in sorted(found)]
 
-        for path in query():
-            label = path.relative_to(root).parts[0].removeprefix("sub-")
-            if label in files:
-                files[label].append(parse_name(path))
-        if bold_filter:
-            rejected = set(query(suffix="bold")) - set(query(**_filter_query(bold_filter)))
+        try:
+            for path in query():
+                label = path.relative_to(root).parts[0].removeprefix("sub-")
+                if label in files:
+                    files[label].append(parse_name(path))
+            if bold_filter:
+                rejected = set(query(suffix="bold")) - set(query(**_filter_query(bold_filter)))
+        finally:
+            _close(layout)
     return {
         label: Folder(root, label, top + own, frozenset(rejected & {file.path for file in own}))
         for label, own in files.items()
@@ -128,6 +131,12 @@ def _layout(start: Path, root: Path, labels: Sequence[str] = (), **options: Any)
         )
 
 
+def _close(layout: Any) -> None:
+    """pybids leaves its database open."""
+    layout.session.close()
+    layout.connection_manager.engine.dispose()
+
+
 def _stored_layout(root: Path, folder: Path) -> Any:
     """Load a pybids database, first making it if there is none."""
     from bids.layout import BIDSLayout
@@ -137,7 +146,7 @@ def _stored_layout(root: Path, folder: Path) -> Any:
         try:
             folder.mkdir(parents=True, exist_ok=True)
             with tempfile.TemporaryDirectory(dir=folder, prefix=".") as scratch:
-                _layout(root, root, database_path=scratch).connection_manager.engine.dispose()
+                _close(_layout(root, root, database_path=scratch))
                 with suppress(FileExistsError):
                     (Path(scratch) / database.name).rename(database)
         except OSError as error:

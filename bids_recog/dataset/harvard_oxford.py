@@ -12,7 +12,7 @@ import numpy as np
 
 from bids_recog.dataset.images import open_image, read_volume, reading, same_grid
 from bids_recog.dataset.tables import read_table
-from bids_recog.errors import DataError
+from bids_recog.errors import DataError, RecogError
 
 OWN_SPACE = "MNI152NLin6Asym"
 TEMPLATES = ("MNI152NLin2009cAsym", OWN_SPACE)
@@ -20,6 +20,7 @@ TEMPLATES = ("MNI152NLin2009cAsym", OWN_SPACE)
 # atlas is used, and split at the midline.
 PARTS = ("HOCPA", "HOSPA")
 PERCENT = 25
+_N_CORTICAL = 48
 
 Parcels = tuple[np.ndarray, np.ndarray, dict[int, str]]
 
@@ -39,13 +40,23 @@ def cached_files(template: str) -> list[Path]:
     return [*images, *(home / own / f"{own}_atlas-{part}_dseg.tsv" for part in PARTS)]
 
 
+def has_current_names() -> bool:
+    """Older caches have a cortical table that is cut short, and whose indices are one too low."""
+    try:
+        return sorted(_names(cached_files(OWN_SPACE)[2])) == list(range(1, _N_CORTICAL + 1))
+    except (RecogError, KeyError, TypeError, ValueError):
+        return False
+
+
 def find_files(space: str) -> tuple[list[Path], str]:
     """The best copy for data in an MNI152 space, or no files; and the template it is drawn on."""
     template = TEMPLATES[0] if "2009" in space else OWN_SPACE
     for candidate in (template, OWN_SPACE):
+        files = cached_files(candidate)
         # Until it is fetched, an image in the cache is an empty placeholder.
-        if all(os.path.isfile(path) and path.stat().st_size for path in cached_files(candidate)):  # noqa: PTH113
-            return cached_files(candidate), candidate
+        is_filled = all(os.path.isfile(path) and path.stat().st_size for path in files)  # noqa: PTH113
+        if is_filled and has_current_names():
+            return files, candidate
     return _packaged_files(), OWN_SPACE
 
 

@@ -10,6 +10,9 @@ from bids_recog.dataset.images import read_volume
 from bids_recog.derivatives.atomic import writing
 from bids_recog.errors import DataError, InputOutputError, RecogError
 
+# Without the flags, it would replace every image in the cache with an empty placeholder.
+_RESTORE = "templateflow update --local --no-overwrite"
+
 
 def fetch_atlas() -> list[Path]:
     """Download the images that are missing or damaged, and return all the atlas's files."""
@@ -21,7 +24,12 @@ def fetch_atlas() -> list[Path]:
                 _download(template, part, path)
         files += own
     if lacking := [path for path in files if not path.is_file()]:
-        raise InputOutputError(f"The cache lacks {lacking[0]}. Run `templateflow update`.")
+        raise InputOutputError(f"The cache lacks {lacking[0]}. Run `{_RESTORE}`.")
+    if not harvard_oxford.has_current_names():
+        raise InputOutputError(
+            f"{files[-2]} is out of date or damaged, and would give regions the wrong names. "
+            f"Delete it, and run `{_RESTORE}`."
+        )
     return sorted(set(files))
 
 

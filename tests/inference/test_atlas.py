@@ -101,6 +101,16 @@ def test_fetch_fills_the_cache_which_is_then_preferred(cache, templateflow):
     assert command("fetch").code == 0 and templateflow.calls == 5
 
 
+def test_a_cache_with_the_old_cortical_table_is_not_used(templateflow):
+    assert command("fetch").code == 0
+    table = harvard_oxford.cached_files(SPACE)[2]
+    names = [line.split("\t")[1] for line in table.read_text().splitlines()[1:27]]
+    write(table, "index\tname\n" + "".join(f"{n}\t{name}\n" for n, name in enumerate(names)))
+    assert table not in atlas_files("harvard-oxford", SPACE)
+    ran = command("fetch")
+    assert ran.code == 74 and table.name in ran.err and "templateflow update" in ran.err
+
+
 def test_a_failed_fetch_leaves_no_broken_file(templateflow):
     def fail(path, _):
         path.write_bytes(b"half")

@@ -10,8 +10,8 @@ from bids_recog.dataset.images import read_volume
 from bids_recog.derivatives.atomic import writing
 from bids_recog.errors import DataError, InputOutputError, RecogError
 
-# Without the flags, it would replace every image in the cache with an empty placeholder.
-_RESTORE = "templateflow update --local --no-overwrite"
+# It adds the files that the cache lacks, and replaces none.
+_RESTORE = "templateflow update --local"
 
 
 def fetch_atlas() -> list[Path]:

@@ -66,7 +66,7 @@ def measure(quick: bool, workers: Workers) -> list[Row]:
         Finding(
             "Studies that pass a region which drives studied items just as much",
             f"{unspecific} of {n_planted}",
-            "many: in so small a volume, one passing sphere is a significant cluster",
+            "many: a few passing spheres make a significant cluster",
         ),
         Finding(
             "That region's gated spheres that pass at p < .001",

@@ -83,7 +83,7 @@ def draw_matrices(record: Record, section: Section) -> None:
     low, high = np.nanpercentile(between, [1, 99])
     section.heading("Similarity between items")
     for region, matrix in zip(
-        stored["regions"][:_MOST_REGIONS], stored["similarity"], strict=False
+        stored["regions"][:_MOST_REGIONS], stored["similarity"][:_MOST_REGIONS], strict=True
     ):
         matrix = matrix[np.ix_(order, order)]
         np.fill_diagonal(matrix, np.nan)

@@ -30,3 +30,10 @@ def shared():
 def _one_blas_thread():
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture
+def no_reports(monkeypatch):
+    """Drawing takes most of a small run's time, and has tests of its own."""
+    for name in ("write_participant_report", "write_group_report"):
+        monkeypatch.setattr(f"bids_recog.report.pages.{name}", lambda *_: None)

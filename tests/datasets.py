@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bids_recog.cli.main import run_command
+from bids_recog.derivatives.record import read_records
 
 AFFINE = np.diag([3.0, 3.0, 3.0, 1.0])
 
@@ -36,6 +37,11 @@ def command(*words):
 def app(bids, out, level, *words):
     """Run a level on one core, without the validator."""
     return command(bids, out, level, "--nprocs", 1, "--skip-bids-validation", *words)
+
+
+def named(out, label, name):
+    """The stored result of one analysis: a participant's, or the group's if `label` is None."""
+    return next(record for record in read_records(out, label) if record.name == name)
 
 
 def write(path, content):

@@ -5,7 +5,7 @@ import pytest
 
 from bids_recog.derivatives.record import read_records
 from bids_recog.methods.regressors import trial_regressors
-from tests.datasets import app, haxby_as_six, write
+from tests.datasets import app, haxby_as_six, named, write
 from validation import glm_haxby
 
 N_SCANS = 100
@@ -204,7 +204,7 @@ def test_named_models_families_and_an_inestimable_model(tmp_path):
     ran = app(tmp_path / "bids", tmp_path / "out", "group")
     assert ran.code == 0, ran.err
     assert "Comparisons with m leave out 1 of 4 participants" in ran.err
-    group = next(record for record in read_records(tmp_path / "out", None) if record.name == "c")
+    group = named(tmp_path / "out", None, "c")
     frequency, _ = group.volume(comparison="families", model="graded", stat="frequency")
     assert frequency[0].min() > 0.99
     assert set(group.table("shares")["n_participants"]) == {3}

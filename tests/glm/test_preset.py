@@ -6,21 +6,16 @@ import pytest
 from scipy import special
 
 from bids_recog.analyses.compare import gather
-from bids_recog.derivatives.record import read_records
 from bids_recog.methods.selection import select_models
 from bids_recog.report import pages
 from bids_recog.simulate.paradigm import Participant
 from bids_recog.simulate.paradigms import encoding, orientation
 from bids_recog.simulate.study import simulate_study
-from tests.datasets import app
+from tests.datasets import app, named
 from validation import glm_fade
 
 N = 10
 FAST = "permutations = 200\n"
-
-
-def named(out, label, name):
-    return next(record for record in read_records(out, label) if record.name == name)
 
 
 def with_study(bids, path, *replacements):

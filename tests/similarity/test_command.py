@@ -5,10 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_recog.derivatives.record import read_records
 from bids_recog.methods.regressors import trial_regressors
 from bids_recog.study.study import load_study
-from tests.datasets import app, write
+from tests.datasets import app, named, write
 from validation import similarity_literal as literal
 
 pytestmark = pytest.mark.usefixtures("without_reports")
@@ -77,7 +76,7 @@ def analyse(bids, folder, keys, tasks=TASKS, *words):
 def result(bids, folder, keys, tasks=TASKS):
     ran = analyse(bids, folder, keys, tasks)
     assert ran.code == 0, ran.err
-    return next(record for record in read_records(folder / "out", "01") if record.name == "it")
+    return named(folder / "out", "01", "it")
 
 
 def test_reinstatement_follows_memory_and_its_formula(bids, tmp_path):

@@ -5,9 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bids_recog.derivatives.record import read_records
 from bids_recog.methods.neighbourhoods import spheres
-from tests.datasets import app, haxby_as_six, write
+from tests.datasets import app, haxby_as_six, named, write
 from validation import similarity_literal as literal
 
 COMMON = """
@@ -63,7 +62,7 @@ def out(shared, tmp_path_factory):
 
 
 def stored(out, name, label="1"):
-    return next(record for record in read_records(out, label) if record.name == name)
+    return named(out, label, name)
 
 
 def is_animate(items):

@@ -7,7 +7,7 @@ import pytest
 from bids_recog.derivatives.record import read_records
 from bids_recog.methods.sustain import Parameters, run_sustain
 from bids_recog.report.pages import write_group_report, write_participant_report
-from tests.datasets import app, command
+from tests.datasets import app, command, named
 
 
 def run_paradigm(root, name, n_participants, change=lambda text: text):
@@ -85,7 +85,7 @@ def test_categories(tmp_path):
     curves = group["wholebrain"].table("curves").query("curve == 'recognition' and x == 30")
     assert curves.set_index("item_type")["mean"].idxmax() == "exception"
 
-    record = next(one for one in read_records(out, "01") if one.name == "wholebrain")
+    record = named(out, "01", "wholebrain")
     trials = record.table("sustain")
     features = np.column_stack(
         [pd.factorize(trials[name])[0] for name in ("legs", "eyes", "tail", "antennae")]

@@ -13,15 +13,11 @@ from bids_recog.simulate.paradigm import load_paradigm
 from bids_recog.simulate.paradigms import NAMES
 from bids_recog.simulate.scanner import scan_participant
 from tests.conftest import unavailable
-from tests.datasets import app, command, write
+from tests.datasets import app, command, contents, write
 
 
 def simulate(root, *words):
     return command("simulate", root, "--voxel-size", 20, "--nprocs", 1, *words)
-
-
-def contents(root):
-    return {path.relative_to(root): path.read_bytes() for path in root.rglob("*") if path.is_file()}
 
 
 def errors_of(dataset):
@@ -82,7 +78,7 @@ def test_the_same_command_mends_a_dataset_and_keeps_an_edited_study_file(demo, t
     study = write(root / "code/bids-recog.toml", "# mine")
     ran = simulate(root, "--paradigm", "demo", "--participants", 2)
     assert (ran.code, "was edited" in ran.err) == (0, True)
-    assert contents(root) == contents(demo) | {study.relative_to(root): b"# mine"}
+    assert contents(root) == contents(demo) | {str(study.relative_to(root)): b"# mine"}
 
 
 def test_a_folder_that_holds_anything_else_is_left_alone(demo, tmp_path):
